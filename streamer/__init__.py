@@ -1,0 +1,1 @@
+"""Facility location over a stream of joins and leaves."""

@@ -1,0 +1,56 @@
+"""The interface of every algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+
+from streamer.algorithms.instance import Instance
+from streamer.algorithms.kernel import Ints
+from streamer.model.facilities import SpaceKind
+from streamer.model.problem import Tuning
+
+# One-dimensional arrays of booleans, integers or floats. The journal stores only the entries that changed.
+Saved = Mapping[str, NDArray[Any]]
+
+
+class Algorithm(ABC):
+    """Keeps the solution in `instance.ledger`. Slots and facility indices stay the same across restarts."""
+
+    # What it supports beyond joins; the engine rejects the rest. One of "leave" (moves too), "facility" (the three
+    # facility events), "distances" (clients that measure their own).
+    accepts: ClassVar[frozenset[str]]
+    spaces: ClassVar[frozenset[SpaceKind]] = frozenset(SpaceKind)
+    # The fields of Tuning that it reads. When one changes, what it saved is void.
+    tuned_by: ClassVar[tuple[str, ...]]
+
+    def __init__(self, instance: Instance, tuning: Tuning) -> None:
+        """May raise SetupError for an instance that it cannot serve."""
+        self.instance = instance
+        self.tuning = tuning
+
+    @abstractmethod
+    def start(self, saved: Saved | None) -> None:
+        """Take over the clients and the solution that the ledger holds. The engine then ends the event.
+
+        With `saved`, nothing has changed since `save` gave it, and no client may move. Without, the solution is empty,
+        or comes from another algorithm or other facilities: make it valid and good. Clients may then be UNREACHABLE, or
+        on a facility that is unusable or at distance inf, and pinned facilities may be closed.
+        """
+
+    @abstractmethod
+    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
+        """Apply events from `first` on while the ledger `has_room`, and return the first one not applied.
+
+        Event `e` takes the slot `leaving[e]` away and brings `joining[e]` in, either of which may be NOBODY, and ends
+        with `end_event`. The space already holds the joining slots, so it may have grown since the last call.
+        """
+
+    @abstractmethod
+    def save(self) -> Saved:
+        """What `start` needs beyond the ledger. Called after every batch; the caller copies the arrays."""
+
+    def facility_changed(self, index: int) -> None:
+        """Follow a change to a facility's `cost`, `usable` or `pinned` in the ledger. The engine then ends the event."""
+        self.start(None)

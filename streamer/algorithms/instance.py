@@ -1,0 +1,110 @@
+"""The problem as algorithms see it: arrays of facilities and clients, with the current solution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from streamer.algorithms import kdtree
+from streamer.algorithms.kernel import Floats, Ints, kernel, records
+from streamer.algorithms.ledger import ABSENT, Ledger
+from streamer.algorithms.space import EUCLIDEAN, SPHERE, TABLE, TREE, Space, embed_on_sphere, site_distance
+from streamer.model.facilities import Facility, Matrix, SpaceKind
+
+_KINDS = {SpaceKind.EUCLIDEAN: EUCLIDEAN, SpaceKind.SPHERE: SPHERE, SpaceKind.TREE: TREE}
+
+
+@dataclass
+class Instance:
+    """The engine replaces `space` and `ledger` as they grow, so read them from here for every batch.
+
+    `facilities` is in index order, which is not the file's. It keeps facilities that have left the file, as unusable.
+    """
+
+    kind: SpaceKind
+    facilities: list[Facility]
+    origins: list[str]  # the names of the matrix's rows
+    space: Space
+    ledger: Ledger
+
+    def live_slots(self) -> Ints:
+        return np.flatnonzero(self.ledger.clients["facility"] != ABSENT).astype(np.int32)
+
+    def frozen(self) -> Self:
+        """A copy to read, from any thread, that later events leave alone. O(clients), at the speed of memory."""
+        space, ledger = self.space, self.ledger
+        # The measured distances are shared: they are only ever appended to, or replaced whole.
+        space = space._replace(clients=space.clients.copy(), points=space.points.copy())
+        ledger = ledger._replace(
+            clients=ledger.clients.copy(), facilities=ledger.facilities.copy(), totals=ledger.totals.copy()
+        )
+        return replace(self, facilities=self.facilities.copy(), space=space, ledger=ledger)
+
+    def between_facilities(self) -> Floats:
+        """All distances [from, to] in O(m²); inf where the space gives none."""
+        between = np.full((len(self.facilities), len(self.facilities)), np.inf)
+        if self.space.kind != TABLE:
+            _fill_between(self.space, between)
+        rows = {name: row for row, name in enumerate(self.origins)}
+        for index, facility in enumerate(self.facilities):
+            if facility.id in rows:
+                between[index] = self.space.matrix[rows[facility.id]]
+        return between
+
+
+@kernel
+def _fill_between(space: Space, between: Floats) -> None:
+    for one in range(len(between)):
+        for other in range(len(between)):
+            between[one, other] = site_distance(space, one, other)
+
+
+def embedded(kind: SpaceKind, points: Floats) -> Floats:
+    """Points in the form that kernels measure."""
+    if kind != SpaceKind.SPHERE:
+        return points
+    vectors = np.empty((len(points), 3))
+    embed_on_sphere(points, vectors)
+    return vectors
+
+
+def site_points(kind: SpaceKind, facilities: Sequence[Facility]) -> Floats:
+    return embedded(kind, np.array([facility.point for facility in facilities], np.float64))
+
+
+def build_space(
+    kind: SpaceKind, facilities: Sequence[Facility], tree_unit: float, matrix: Matrix | None, origins: Sequence[str]
+) -> Space:
+    """The space of these facilities, with no room for clients yet."""
+    sites = site_points(kind, facilities)
+    return Space(
+        kind=_KINDS.get(kind, TABLE),
+        sites=sites,
+        index=kdtree.build(sites),
+        ancestors=_ancestors(facilities),
+        tree_unit=float(tree_unit),
+        matrix=_aligned(matrix, origins, facilities),
+        clients=records(0, weight=np.float64, start=np.int64, origin=np.int32, length=np.int32),
+        points=np.zeros((0, sites.shape[1])),
+        measured_facility=np.zeros(0, np.int32),
+        measured_distance=np.zeros(0),
+    )
+
+
+def _ancestors(facilities: Sequence[Facility]) -> Ints:
+    vertices: dict[tuple[str, ...], int] = {}
+    paths = (facility.path for facility in facilities)
+    rows = [[vertices.setdefault(path[:end], len(vertices)) for end in range(len(path), 0, -1)] for path in paths]
+    return np.array(rows, np.int32)
+
+
+def _aligned(matrix: Matrix | None, origins: Sequence[str], facilities: Sequence[Facility]) -> Floats:
+    """The matrix by origin and facility index, with no route wherever it lacks a name."""
+    if matrix is None:
+        return np.zeros((0, len(facilities)))
+    rows = {name: row for row, name in enumerate(matrix.origins)}
+    columns = {name: column for column, name in enumerate(matrix.destinations)}
+    padded = np.pad(matrix.distances, (0, 1), constant_values=np.inf)
+    chosen = np.ix_([rows.get(name, -1) for name in origins], [columns.get(each.id, -1) for each in facilities])
+    return np.ascontiguousarray(padded[chosen], np.float64)

@@ -1,0 +1,79 @@
+"""The decorators that compile kernels, and the array types that kernels take."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+# A structured array. Its rows share a cache line, and a one-row one holds the scalars that kernels change.
+Records = NDArray[Any]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Array = TypeVar("Array", bound=NDArray[Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so need not count references to the arrays it passes on."""
+    return _compile(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A `kernel` that is copied into its callers, which spares passing large tuples of arrays on a hot path."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a function that makes or returns arrays. It may call kernels; they cannot call it."""
+    return _compile(function, _nrt=True)
+
+
+def records(count: int, **fields: type) -> Records:
+    """A zeroed structured array. Pages that are never written take no memory."""
+    return np.zeros(count, np.dtype(list(fields.items()), align=True))
+
+
+def grown(array: Array, rows: int) -> Array:
+    """A copy with zeroed rows added to make `rows`, or the array itself if it has as many."""
+    if len(array) >= rows:
+        return array
+    larger = np.zeros((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return cast(Array, larger)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # No directory is writable, so every start compiles.
+        return cast(Function, compiled)
+    # numba judges its cache by the function's own file, and would keep stale copies of kernels from other files.
+    compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _source_stamp(name: str) -> str:
+    """A digest of a module's source and of the project's modules that it imports from."""
+    seen: set[str] = set()
+    waiting = [name]
+    while waiting:
+        if (current := waiting.pop()) in seen:
+            continue
+        seen.add(current)
+        for value in list(vars(sys.modules[current]).values()):
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            if isinstance(home, str) and home.startswith("streamer.") and not hasattr(sys.modules[home], "__path__"):
+                waiting.append(home)
+    sources = (Path(sys.modules[module].__file__ or "").read_bytes() for module in sorted(seen))
+    return hashlib.sha256(b"".join(sources)).hexdigest()

@@ -1,0 +1,184 @@
+"""The solution that the world sees, its true cost, and the net change of each event.
+
+An algorithm calls `assign` and `set_open` as often and in whatever order it likes, then `end_event`. A move that the
+same event undoes is never published.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.algorithms.kernel import Ints, Records, grown, inline_kernel, kernel, records
+
+NOBODY = -1  # no slot
+UNREACHABLE, ABSENT = -1, -2  # in place of a client's facility
+OPEN, CLOSE, CONNECT, RECONNECT, DISCONNECT, STRAND = range(6)
+
+# Changes are handed over when this many wait, which leaves room for an event that changes everything.
+_CHANGES_HELD = 1 << 16
+# A running sum is added up afresh once it is this far below its peak, before rounding errors can show.
+COLLAPSE = 1e-4
+
+
+class Ledger(NamedTuple):
+    clients: Records  # by slot: facility (or UNREACHABLE, ABSENT), distance, weighted distance as `cost`
+    facilities: Records  # cost, pinned, usable (not down or removed), is_open, load
+    totals: Records  # one row: opening, connection, connected, unreachable, open_facilities
+    touched_clients: Ints
+    touched_facilities: Ints
+    changes: Records
+
+
+def empty_ledger() -> Ledger:
+    f8, i4, i8, flag = np.float64, np.int32, np.int64, np.bool_
+    return Ledger(
+        clients=records(0, facility=i4, published=i4, distance=f8, cost=f8, touched=flag),
+        facilities=records(0, cost=f8, load=i4, pinned=flag, usable=flag, is_open=flag, published=flag, touched=flag),
+        totals=records(
+            1,
+            **dict.fromkeys(("opening", "connection", "opening_peak", "connection_peak"), f8),
+            **dict.fromkeys(("connected", "unreachable", "open_facilities"), i8),
+            **dict.fromkeys(("touched_clients", "touched_facilities", "changes"), i8),
+        ),
+        touched_clients=np.zeros(0, np.int32),
+        touched_facilities=np.zeros(0, np.int32),
+        changes=records(0, event=i4, kind=i4, slot=i4, facility=i4, previous=i4, distance=f8),
+    )
+
+
+def with_room(ledger: Ledger, slots: int, facilities: int) -> Ledger:
+    """The ledger with absent clients and closed facilities added. Call it between events, with no change waiting."""
+    clients = grown(ledger.clients, slots)
+    clients["facility"][len(ledger.clients) :] = clients["published"][len(ledger.clients) :] = ABSENT
+    changes = np.zeros(slots + facilities + _CHANGES_HELD, ledger.changes.dtype)
+    touched = np.zeros(slots, np.int32), np.zeros(facilities, np.int32)
+    return Ledger(clients, grown(ledger.facilities, facilities), ledger.totals, *touched, changes)
+
+
+@inline_kernel
+def has_room(ledger: Ledger) -> bool:
+    """Whether another event may start before the changes so far are taken away."""
+    return bool(ledger.totals[0].changes < _CHANGES_HELD)
+
+
+@inline_kernel
+def assign(ledger: Ledger, slot: int, facility: int, distance: float, weight: float) -> None:
+    """Put a client on a facility, at its true distance. O(1)."""
+    client, totals = ledger.clients[slot], ledger.totals[0]
+    if not client.touched:
+        client.touched = True
+        ledger.touched_clients[totals.touched_clients] = slot
+        totals.touched_clients += 1
+    _count(ledger, client.facility, -1)
+    _count(ledger, facility, 1)
+    totals.connection += distance * weight - client.cost
+    totals.connection_peak = max(totals.connection_peak, totals.connection)
+    client.facility, client.distance, client.cost = facility, distance, distance * weight
+
+
+@inline_kernel
+def unassign(ledger: Ledger, slot: int, why: int) -> None:
+    """Record that a client has left (ABSENT), or is live with nowhere to go (UNREACHABLE)."""
+    assign(ledger, slot, why, 0.0, 0.0)
+
+
+@inline_kernel
+def _count(ledger: Ledger, facility: int, step: int) -> None:
+    if facility >= 0:
+        ledger.facilities[facility].load += step
+        ledger.totals[0].connected += step
+    elif facility == UNREACHABLE:
+        ledger.totals[0].unreachable += step
+
+
+@kernel
+def set_open(ledger: Ledger, index: int, is_open: bool) -> None:
+    """Open or close a real facility, if it is not so already. O(1)."""
+    facility, totals = ledger.facilities[index], ledger.totals[0]
+    if facility.is_open == is_open:
+        return
+    if not facility.touched:
+        facility.touched = True
+        ledger.touched_facilities[totals.touched_facilities] = index
+        totals.touched_facilities += 1
+    facility.is_open = is_open
+    totals.open_facilities += 1 if is_open else -1
+    totals.opening += facility.cost if is_open else -facility.cost
+    totals.opening_peak = max(totals.opening_peak, totals.opening)
+
+
+@inline_kernel
+def true_cost(ledger: Ledger) -> float:
+    """Opening plus connection cost. O(1), except just after a value that dwarfed the rest has gone."""
+    totals = ledger.totals[0]
+    if totals.opening < COLLAPSE * totals.opening_peak:
+        recount_opening(ledger)
+    if totals.connection < COLLAPSE * totals.connection_peak:
+        recount_connection(ledger)
+    return float(totals.opening + totals.connection)
+
+
+@kernel
+def recount_opening(ledger: Ledger) -> None:
+    total = 0.0
+    for facility in ledger.facilities:
+        total += facility.cost if facility.is_open else 0.0
+    ledger.totals[0].opening = ledger.totals[0].opening_peak = total
+
+
+@kernel
+def recount_connection(ledger: Ledger) -> None:
+    total = 0.0
+    for slot in range(len(ledger.clients) if ledger.totals[0].connected else 0):
+        total += ledger.clients[slot].cost
+    ledger.totals[0].connection = ledger.totals[0].connection_peak = total
+
+
+@kernel
+def end_event(ledger: Ledger, event: int, left: int, joined: int) -> None:
+    """Append the event's net changes: opens, then clients, then closes. Costs the number of things touched.
+
+    `left` and `joined` are the event's slots or NOBODY. When both are slots they are one client, which moved.
+    """
+    totals = ledger.totals[0]
+    if left != NOBODY and joined != NOBODY:
+        ledger.clients[joined].published, ledger.clients[left].published = ledger.clients[left].published, ABSENT
+    _publish_facilities(ledger, event, True)
+    for entry in range(totals.touched_clients):
+        _publish_client(ledger, event, ledger.touched_clients[entry])
+    _publish_facilities(ledger, event, False)
+    totals.touched_clients = totals.touched_facilities = 0
+    true_cost(ledger)
+
+
+@inline_kernel
+def _publish_facilities(ledger: Ledger, event: int, is_open: bool) -> None:
+    for entry in range(ledger.totals[0].touched_facilities):
+        index = ledger.touched_facilities[entry]
+        facility = ledger.facilities[index]
+        facility.touched = False
+        if facility.is_open == is_open and facility.published != is_open:
+            facility.published = is_open
+            _append(ledger, event, OPEN if is_open else CLOSE, NOBODY, index, ABSENT, 0.0)
+
+
+@inline_kernel
+def _publish_client(ledger: Ledger, event: int, slot: int) -> None:
+    client = ledger.clients[slot]
+    previous, now = client.published, client.facility
+    client.published, client.touched = now, False
+    if now == previous or (now == ABSENT and previous == UNREACHABLE):
+        return
+    if now >= 0:
+        kind = RECONNECT if previous >= 0 else CONNECT
+    else:
+        kind = STRAND if now == UNREACHABLE else DISCONNECT
+    _append(ledger, event, kind, slot, now, previous, client.distance)
+
+
+@inline_kernel
+def _append(ledger: Ledger, event: int, kind: int, slot: int, facility: int, previous: int, distance: float) -> None:
+    change = ledger.changes[ledger.totals[0].changes]
+    change.event, change.kind, change.slot = event, kind, slot
+    change.facility, change.previous, change.distance = facility, previous, distance
+    ledger.totals[0].changes += 1

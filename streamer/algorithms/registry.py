@@ -1,0 +1,19 @@
+"""Algorithms by name. Each is imported when asked for, so that a start pays only for the one it runs."""
+
+import importlib
+
+from streamer.algorithms.base import Algorithm
+
+_CLASSES = {
+    "local-search": ("local_search", "LocalSearch"),
+    "online": ("online", "Online"),
+    "incremental": ("incremental", "Incremental"),
+    "hst": ("hst", "Hst"),
+    "frt": ("frt", "Frt"),
+}
+
+
+def algorithm_class(name: str) -> type[Algorithm]:
+    module, attribute = _CLASSES[name]
+    found: type[Algorithm] = getattr(importlib.import_module(f"streamer.algorithms.{module}"), attribute)
+    return found

@@ -1,0 +1,182 @@
+"""Distances from clients to facilities, in any of the user's spaces.
+
+A facility is an index, and a client is a slot. A slot's place and weight never change while it is in use: a client
+that moves takes a new one. An unreachable facility is at distance inf.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.algorithms.kdtree import LEAF_SIZE, KdTree, after, squared_gap
+from streamer.algorithms.kernel import Floats, Ints, Records, inline_kernel, kernel
+from streamer.model.facilities import EARTH_RADIUS_KM
+
+EUCLIDEAN, SPHERE, TREE, TABLE = range(4)
+MEASURES = -1  # the origin of a client that brought its own distances
+
+
+class Space(NamedTuple):
+    """The arrays that a kind of space does not use have no columns."""
+
+    kind: int
+    sites: Floats  # [facility, axis]; unit vectors on the sphere
+    index: KdTree
+    ancestors: Ints  # [facility, level] in a tree: equal numbers at a level are one vertex, and level 0 is the leaf
+    tree_unit: float
+    matrix: Floats  # [origin, facility]
+    clients: Records  # by slot: weight; origin (a tree's facility, a matrix's row, or MEASURES); start and length
+    points: Floats  # [slot, axis], as `sites`
+    measured_facility: Ints  # from a client's start, for its length: the facilities that it reaches, ascending
+    measured_distance: Floats
+
+
+class Found(NamedTuple):
+    """Room for the answer of `within`."""
+
+    facility: Ints
+    distance: Floats
+
+
+def room_to_find(facilities: int) -> Found:
+    return Found(np.zeros(facilities + LEAF_SIZE, np.int32), np.zeros(facilities + LEAF_SIZE))
+
+
+@inline_kernel
+def distance(space: Space, slot: int, facility: int) -> float:
+    """From a client to a facility, not weighted."""
+    if space.kind <= SPHERE:
+        return length_of(space, squared_between(space.points[slot], space.sites[facility]))
+    client = space.clients[slot]
+    if client.origin == MEASURES:
+        return _measured(space, client.start, client.start + client.length, facility)
+    if space.kind == TREE:
+        return _tree_distance(space, client.origin, facility)
+    return float(space.matrix[client.origin, facility])
+
+
+@kernel
+def site_distance(space: Space, one: int, other: int) -> float:
+    """Between two facilities that have points or paths. For a matrix, see `Instance.between_facilities`."""
+    if space.kind == TREE:
+        return _tree_distance(space, one, other)
+    return length_of(space, squared_between(space.sites[one], space.sites[other]))
+
+
+@inline_kernel
+def within(space: Space, slot: int, radius: float, found: Found) -> int:
+    """Fill `found` with the reachable facilities at most `radius` from a client, and return their number.
+
+    They come in no order, down ones too, and perhaps some a rounding error beyond the radius. With points this costs
+    about the size of the answer; otherwise, the number of distances that the client has.
+    """
+    if space.kind <= SPHERE:
+        count = _points_within(space.index, space.points[slot], squared_of(space, radius), found)
+        if space.kind == EUCLIDEAN:  # Apart, so that it is vectorised.
+            for entry in range(count):
+                found.distance[entry] = math.sqrt(found.distance[entry])
+        else:
+            for entry in range(count):
+                found.distance[entry] = length_of(space, found.distance[entry])
+        return count
+    return _listed_within(space, slot, radius, found)
+
+
+@kernel
+def _listed_within(space: Space, slot: int, radius: float, found: Found) -> int:
+    client, count = space.clients[slot], 0
+    measures = client.origin == MEASURES
+    for entry in range(client.length if measures else len(space.sites)):
+        facility = space.measured_facility[client.start + entry] if measures else entry
+        away = space.measured_distance[client.start + entry] if measures else distance(space, slot, facility)
+        if away <= radius and away < math.inf:
+            found.facility[count], found.distance[count] = facility, away
+            count += 1
+    return count
+
+
+@kernel
+def _points_within(tree: KdTree, point: Floats, limit: float, found: Found) -> int:
+    """As `within`, in squared straight-line lengths."""
+    leaves, count, node = len(tree.boxes) // 2, 0, 1
+    while True:
+        if squared_gap(tree, node, point) <= limit:
+            if node < leaves:
+                node *= 2
+                continue
+            count = _scan_leaf(tree, node - leaves, point, limit, found, count)
+        node = after(node)
+        if node <= 1:
+            return count
+
+
+@inline_kernel
+def _scan_leaf(tree: KdTree, leaf: int, point: Floats, limit: float, found: Found, count: int) -> int:
+    start = leaf * LEAF_SIZE
+    members = tree.members[start : start + LEAF_SIZE]
+    squared = found.distance[count : count + LEAF_SIZE]
+    squared[:] = 0.0
+    for axis in range(len(point)):
+        coordinates, own = tree.coordinates[axis][start : start + LEAF_SIZE], point[axis]
+        for member in range(len(members)):
+            squared[member] += (own - coordinates[member]) ** 2
+    for member in range(len(members)):  # Keeps those in range without a branch to mispredict.
+        value = squared[member]
+        found.facility[count], found.distance[count] = members[member], value
+        count += value <= limit
+    return count
+
+
+@inline_kernel
+def squared_between(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for axis in range(len(one)):
+        total += (one[axis] - other[axis]) ** 2
+    return total
+
+
+@inline_kernel
+def length_of(space: Space, squared: float) -> float:
+    """The distance that a squared straight line between two points stands for."""
+    if space.kind == SPHERE:
+        return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(squared) / 2))
+    return math.sqrt(squared)
+
+
+@inline_kernel
+def squared_of(space: Space, length: float) -> float:
+    """The inverse of `length_of`, rounded up."""
+    if space.kind == SPHERE:
+        length = 2 * math.sin(min(length / (2 * EARTH_RADIUS_KM), math.pi / 2))
+    return length * length * (1 + 1e-12)
+
+
+@inline_kernel
+def _tree_distance(space: Space, one: int, other: int) -> float:
+    level = 0
+    while level < space.ancestors.shape[1] and space.ancestors[one, level] != space.ancestors[other, level]:
+        level += 1
+    return 2.0 * ((1 << level) - 1) * space.tree_unit
+
+
+@inline_kernel
+def _measured(space: Space, low: int, end: int, facility: int) -> float:
+    high = end
+    while low < high:
+        middle = (low + high) // 2
+        if space.measured_facility[middle] < facility:
+            low = middle + 1
+        else:
+            high = middle
+    return float(space.measured_distance[low]) if low < end and space.measured_facility[low] == facility else math.inf
+
+
+@kernel
+def embed_on_sphere(degrees: Floats, vectors: Floats) -> None:
+    """Write the unit vector of each (lat, lon)."""
+    for row in range(len(degrees)):
+        lat, lon = math.radians(degrees[row, 0]), math.radians(degrees[row, 1])
+        vectors[row, 0] = math.cos(lat) * math.cos(lon)
+        vectors[row, 1] = math.cos(lat) * math.sin(lon)
+        vectors[row, 2] = math.sin(lat)

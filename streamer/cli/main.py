@@ -1,0 +1,58 @@
+"""The `streamer` command."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from streamer.model.errors import SetupError
+
+_COMMANDS = ("run", "replay", "solve", "state", "demo", "simulate")
+
+
+class _Commands(click.Group):
+    """Imports a command when it is used, so that `replay` does not wait for a Kafka client to load."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"streamer.cli.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(package_name="streamer")
+def streamer() -> None:
+    """Keep a near-optimal choice of open facilities as clients join and leave, while moving few of them.
+
+    Every option is also a variable (--input-topic is STREAMER_INPUT_TOPIC) and a key in --config FILE.toml.
+    Flags beat variables, which beat the file.
+    """
+
+
+def main() -> None:
+    """Run a command. A mistake in set-up is one line and exit status 2."""
+    try:
+        sys.exit(streamer.main(prog_name="streamer", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.UsageError as error:
+        _fail(f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'streamer'} --help'.", 2)
+    except SetupError as error:
+        _fail(str(error), 2)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        sys.exit(130)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python fails again as it flushes.
+        _fail(str(error), 1)
+
+
+def _fail(message: str, status: int) -> None:
+    click.echo(f"streamer: {' '.join(message.split())}", err=True)
+    sys.exit(status)

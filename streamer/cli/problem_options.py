@@ -1,0 +1,61 @@
+"""The options that describe a region's problem."""
+
+from dataclasses import fields
+
+import click
+import structlog
+
+from streamer.cli.settings import FILE, Settings, option, options
+from streamer.formats.facility_file import read_facilities
+from streamer.model.errors import SetupError
+from streamer.model.problem import ALGORITHMS, PROFILES, Problem, Tuning
+
+region_option = option("--region", default="default", help="The region's name, or the one [[region]] to use.")
+
+facility_options = options(
+    option("--facilities", type=FILE, help="The facilities: CSV, or GeoJSON points."),
+    option("--distances", type=FILE, help="A CSV matrix of distances to facilities: square, or a row for each pair."),
+    option("--columns", metavar="NAME=HEADER,...", help="Other headers for the columns, such as id=faa,lat=LATITUD."),
+    option("--opening-cost", type=float, help="The cost of facilities that the file gives none."),
+    option("--tree-unit", default=1.0, help="The length of a leaf's edge, for facilities with a path."),
+    option("--skip-incomplete/--no-skip-incomplete", default=False, help="Drop facilities that lack a value."),
+)
+
+tuning_options = options(
+    option("--algorithm", type=click.Choice(ALGORITHMS), default=Tuning.algorithm),
+    option("--profile", type=click.Choice(list(PROFILES)), default=Tuning.profile, help="local-search: cost or calm."),
+    option(
+        "--open-charge", type=float, help="local-search's a: opening must save this many times the facility's cost."
+    ),
+    option("--close-credit", type=float, help="local-search's b: closing is credited this many times its cost."),
+    option(
+        "--move-penalty", type=float, help="local-search's p: a move must save about this share of cost per client."
+    ),
+    option("--epsilon", default=Tuning.epsilon, help="online, incremental: the ε in the ratio 1 + √2 + ε."),
+    option("--seed", default=Tuning.seed, help="Seeds whatever is random."),
+    option("--efficient/--no-efficient", default=False, help="incremental: make only φ-efficient operations."),
+    option(
+        "--collocate/--no-collocate", default=False, help="incremental: treat clients as at their nearest facility."
+    ),
+    option("--trees", default=Tuning.trees, help="frt: draw this many trees and keep the least distorted."),
+)
+
+problem_options = options(region_option, facility_options, tuning_options)
+
+
+def load_tuning(settings: Settings) -> Tuning:
+    return Tuning(**{field.name: settings[field.name] for field in fields(Tuning)})
+
+
+def load_problem(settings: Settings) -> Problem:
+    """Read the files that `problem_options` name, and log what the reader has to say of them."""
+    tuning = load_tuning(settings)
+    if settings["facilities"] is None:
+        raise SetupError(
+            "no facilities file: give --facilities FILE, STREAMER_FACILITIES, or a config file that has one"
+        )
+    log = structlog.get_logger().bind(region=settings["region"])
+    reading = {
+        name: settings[name] for name in ("distances", "columns", "opening_cost", "tree_unit", "skip_incomplete")
+    }
+    return Problem(read_facilities(settings["facilities"], **reading, warn=log.warning), tuning)

@@ -1,0 +1,130 @@
+"""Where a setting comes from: a flag, else a STREAMER_* variable, else the config file, else its default."""
+
+import difflib
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from streamer.model.errors import SetupError, quoted
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Settings = dict[str, Any]
+
+_REGION_TABLES = "streamer.regions"
+
+
+def option(flag: str, **attributes: Any) -> Callable[[Command], Command]:
+    """An option `--like-this`, which is also STREAMER_LIKE_THIS and `like-this` or `like_this` in the config file."""
+    variable = "STREAMER_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, envvar=variable, **{"show_default": True, **attributes})
+
+
+def options(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def regions(settings: Settings) -> list[Settings]:
+    """The running command's settings once for each [[region]] table, or just once if there is none.
+
+    A table's keys beat the top of the file, and lose to flags and variables. Its `name` becomes `region`.
+    """
+    context = click.get_current_context()
+    parameters = {parameter.name: parameter for parameter in context.command.params}
+    above_file = (ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT)
+    chosen = settings["region"] if context.get_parameter_source("region") in above_file else None
+    tables: list[Settings] = context.meta.get(_REGION_TABLES, [])
+    if tables and chosen is not None:
+        names = ", ".join(quoted(table["region"]) for table in tables)
+        if not (tables := [table for table in tables if table["region"] == chosen]):
+            raise SetupError(f"the config file has no region {quoted(chosen)}: choose one of {names}")
+    return [
+        settings
+        | {
+            key: parameters[key].process_value(context, value)
+            for key, value in table.items()
+            if key in parameters and context.get_parameter_source(key) not in above_file
+        }
+        for table in tables
+    ] or [settings]
+
+
+def one_region(settings: Settings) -> Settings:
+    """The settings of the only region, or of the one that --region names."""
+    first, *others = regions(settings)
+    if others:
+        raise SetupError(f"the config file has {len(others) + 1} regions: choose one with --region")
+    return first
+
+
+def _load_config(context: click.Context, _parameter: click.Parameter, path: Path | None) -> None:
+    if path is None:
+        return
+    try:
+        content = path.read_bytes()
+        document = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise SetupError(f"cannot read the config file {path}: {error.strerror}; check --config") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SetupError(f"{path} is not TOML in UTF-8: {error}") from error
+    tables = document.pop("region") if isinstance(document.get("region"), list) else []
+    if not all(isinstance(table, dict) and isinstance(table.get("name"), str) for table in tables):
+        raise SetupError(f'{path}: give every [[region]] a name, such as name = "eu"')
+    context.default_map = _read_table(context, path, document)
+    context.meta[_REGION_TABLES] = [
+        _read_table(context, path, {"region" if key == "name" else key: value for key, value in table.items()})
+        for table in tables
+    ]
+
+
+def _read_table(context: click.Context, path: Path, table: Mapping[str, Any]) -> Settings:
+    """Values as a command line would give them, so that both are checked alike. Other commands' keys are dropped."""
+    own = {parameter.name: parameter for parameter in context.command.params}
+    settings = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if name in own:
+            settings[name] = _as_typed(own[name], value, path)
+        elif name not in (known := _all_option_names(context)):
+            close = difflib.get_close_matches(name, known, 1)
+            fix = f"did you mean {close[0].replace('_', '-')}?" if close else "the keys are the options of --help"
+            raise SetupError(f"{path}: unknown key {quoted(key)}; {fix}")
+    return settings
+
+
+def _as_typed(parameter: click.Parameter, value: Any, config: Path) -> str | list[str]:
+    if isinstance(value, dict):
+        value = [f"{key}={str(item).lower() if isinstance(item, bool) else item}" for key, item in value.items()]
+    items = [str(item) for item in (value if isinstance(value, list) else [value])]
+    if isinstance(parameter.type, click.Path):
+        items = [item if item == "-" else str(config.parent / item) for item in items]
+    return items if parameter.multiple else ",".join(items)
+
+
+def _all_option_names(context: click.Context) -> list[str]:
+    group = context.find_root().command
+    names = group.list_commands(context) if isinstance(group, click.Group) else []
+    commands = [group.get_command(context, name) for name in names if isinstance(group, click.Group)]
+    return [parameter.name or "" for command in commands if command for parameter in command.params]
+
+
+FILE = click.Path(path_type=Path, readable=False)
+
+config_option = option(
+    "--config",
+    type=FILE,
+    is_eager=True,
+    expose_value=False,
+    callback=_load_config,
+    help="A TOML file with any of these options as keys. Paths in it start from its folder.",
+)

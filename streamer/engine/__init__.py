@@ -1,0 +1,1 @@
+"""One region without a broker: events in, changes and state out."""

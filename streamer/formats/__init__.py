@@ -1,0 +1,1 @@
+"""What is read and written: facility files, events, records and state."""

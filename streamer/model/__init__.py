@@ -1,0 +1,1 @@
+"""Plain data. Imports nothing else of the project."""

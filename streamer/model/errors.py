@@ -1,0 +1,19 @@
+"""The faults that are reported to the user rather than raised at them."""
+
+
+class SetupError(ValueError):
+    """A mistake in options or files. The message is one line with the cause and the fix."""
+
+
+class StateError(SetupError):
+    """Stored state that cannot be carried over. Whoever raises it has left the state untouched."""
+
+
+class EventError(ValueError):
+    """An event that cannot be applied, and so changed nothing. The message names the field."""
+
+
+def quoted(value: object, longest: int = 60) -> str:
+    """Users' text made fit for a one-line message: escaped, and cut short."""
+    text = repr(value[: longest + 1] if isinstance(value, str | bytes) else value)
+    return text if len(text) <= longest else f"{text[:longest]}..."

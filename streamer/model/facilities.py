@@ -1,0 +1,57 @@
+"""Facilities and the space they stand in."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+EARTH_RADIUS_KM = 6371.0088
+
+LATITUDE_NAMES = ("lat", "latitude")
+LONGITUDE_NAMES = ("lon", "lng", "long", "longitude")
+
+
+class SpaceKind(StrEnum):
+    SPHERE = "great-circle"
+    EUCLIDEAN = "euclidean"
+    TREE = "tree"
+    MATRIX = "matrix"
+    MEASURED = "measured"
+
+
+@dataclass(frozen=True, slots=True)
+class Facility:
+    """A place that can serve clients for `cost` while it is open.
+
+    `point` is (lat, lon) on the sphere or the Euclidean coordinates, and `path` the names from the top of a tree
+    down to the leaf. Each is empty in the other spaces.
+    """
+
+    id: str
+    cost: float
+    point: tuple[float, ...] = ()
+    path: tuple[str, ...] = ()
+    pinned: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """`distances[o, d]` leads from a client `at` `origins[o]` to the facility `destinations[d]`; inf is no route.
+
+    The origins are usually the facilities themselves, but may be any named places.
+    """
+
+    origins: tuple[str, ...]
+    destinations: tuple[str, ...]
+    distances: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class FacilitySet:
+    """A validated facilities file, in file order: at least one facility, distinct ids, equal dimensions or depths."""
+
+    space: SpaceKind
+    facilities: tuple[Facility, ...]
+    tree_unit: float = 1.0
+    matrix: Matrix | None = None

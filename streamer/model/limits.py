@@ -1,0 +1,17 @@
+"""Bounds on input, far above real use. docs/events.md lists them."""
+
+ID_BYTES = 1024
+RECORD_BYTES = 8 * 2**20
+NESTING = 64
+DIMENSIONS = 1024
+TREE_DEPTH = 40
+FACILITIES = 100_000
+LIVE_CLIENTS = 50_000_000
+
+COORDINATE = 1e15
+COST = 1e18
+LIGHTEST = 1e-15
+HEAVIEST = 1e15
+
+# Routers write "no route" as the largest int64, float32 or float64. All three are at least this.
+NO_ROUTE = 1e18

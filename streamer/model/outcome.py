@@ -1,0 +1,57 @@
+"""What a batch of input leads to."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+EVENT_TYPES = ("join", "move", "leave", "facility_down", "facility_up", "facility_set", "invalid")
+EVENT_OUTCOMES = ("applied", "ignored", "rejected")
+
+
+class Reject(NamedTuple):
+    position: int  # in the batch
+    reason: str
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The work of one batch.
+
+    `events` counts by (type, outcome). The two arrays have one entry for each event of the batch; the totals also
+    hold the changes that no event caused.
+    """
+
+    events: dict[tuple[str, str], int] = field(default_factory=dict)
+    reconnections: int = 0
+    opened: int = 0
+    closed: int = 0
+    reconnections_by_event: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    facility_changes_by_event: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    algorithm_seconds: float = 0.0
+
+
+class Gauges(NamedTuple):
+    """A region as it stands. `clients` counts the unreachable ones too, and costs are true costs."""
+
+    clients: int
+    unreachable_clients: int
+    open_facilities: int
+    down_facilities: int
+    opening_cost: float
+    connection_cost: float
+
+    @property
+    def cost(self) -> float:
+        return self.opening_cost + self.connection_cost
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Output records in order, as keys and JSON values, with the batch's rejected events and its counts."""
+
+    keys: list[bytes]
+    values: list[bytes]
+    rejects: list[Reject]
+    tally: Tally

@@ -1,0 +1,82 @@
+"""What a region solves, and with which algorithm."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from streamer.model.errors import SetupError, quoted
+from streamer.model.facilities import FacilitySet
+
+ALGORITHMS = ("local-search", "online", "incremental", "hst", "frt")
+
+
+class Profile(NamedTuple):
+    """The a, b and p of local search: charge a·f to open, credit b·f to close, keep φ ≤ p·cost/clients."""
+
+    open_charge: float
+    close_credit: float
+    move_penalty: float
+
+    @property
+    def ratio(self) -> float:
+        """The proven bound on cost ÷ optimum in a metric; inf where p is too large for the proof."""
+        charge, credit, penalty = self
+        slack = 1 - penalty * (1 + 2 / credit)
+        return max(charge + charge / credit, 1 + 2 / credit) / slack if slack > 0 else math.inf
+
+
+PROFILES = {
+    "tight": Profile(1.0, 1.0, 0.004),
+    "balanced": Profile(1.2, 1.0, 0.04),
+    "stable": Profile(1.5, 0.6, 0.10),
+}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The algorithm and its parameters, named as the options are. Each algorithm reads only its own."""
+
+    algorithm: str = "local-search"
+    profile: str = "balanced"
+    open_charge: float | None = None
+    close_credit: float | None = None
+    move_penalty: float | None = None
+    epsilon: float = 0.5
+    seed: int = 0
+    efficient: bool = False
+    collocate: bool = False
+    trees: int = 1
+
+    def __post_init__(self) -> None:
+        if self.algorithm not in ALGORITHMS:
+            raise SetupError(f"unknown algorithm {quoted(self.algorithm)}: choose one of {', '.join(ALGORITHMS)}")
+        if self.profile not in PROFILES:
+            raise SetupError(f"unknown profile {quoted(self.profile)}: choose one of {', '.join(PROFILES)}")
+        charge, credit, penalty = self.search_profile
+        if not 0 < credit <= charge <= 1000:
+            raise SetupError(
+                f"open-charge is {charge:g} and close-credit {credit:g}: "
+                "choose 0 < close-credit <= open-charge <= 1000, or facilities would open and close for ever"
+            )
+        if not 0 <= penalty < 1:
+            raise SetupError(f"move-penalty is {penalty:g}: choose at least 0 and under 1")
+        if not 1e-4 <= self.epsilon <= 100:
+            raise SetupError(f"epsilon is {self.epsilon:g}: choose from 0.0001 to 100")
+        if not 0 <= self.seed < 2**63:
+            raise SetupError(f"seed is {self.seed}: choose a whole number from 0 to 2^63 - 1")
+        if not 1 <= self.trees <= 1000:
+            raise SetupError(f"trees is {self.trees}: choose from 1 to 1000")
+
+    @property
+    def search_profile(self) -> Profile:
+        """The named profile, with any of its three numbers that were set apart."""
+        given = (self.open_charge, self.close_credit, self.move_penalty)
+        return Profile(
+            *(usual if own is None else own for own, usual in zip(given, PROFILES[self.profile], strict=True))
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    facilities: FacilitySet
+    tuning: Tuning = Tuning()
