@@ -1,0 +1,35 @@
+"""python -m benchmarks [NAME...]: run benchmarks, and write each result between its markers in the docs."""
+
+import importlib
+import re
+import subprocess
+import sys
+
+from benchmarks.common import FIGURES, ROOT
+
+MARKED = re.compile(r"<!-- benchmark: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
+
+
+def run(name: str) -> None:
+    FIGURES.mkdir(parents=True, exist_ok=True)
+    result = importlib.import_module(f"benchmarks.{name}").measure()
+    print(f"\n{name}\n\n{result}", flush=True)
+    section = f"<!-- benchmark: {name} -->\n{result}\n<!-- end -->"
+    for page in (ROOT / "docs").glob("*.md"):
+        text = page.read_text()
+        if (updated := MARKED.sub(lambda match: section if match[1] == name else match[0], text)) != text:
+            page.write_text(updated)
+
+
+def main(names: list[str]) -> None:
+    if len(names) == 1:
+        run(names[0])
+        return
+    # A process each, so that none inherits another's memory or threads.
+    pages = sorted((ROOT / "docs").glob("*.md"))
+    for name in names or [name for page in pages for name in MARKED.findall(page.read_text())]:
+        subprocess.run([sys.executable, "-m", "benchmarks", name], check=True, cwd=ROOT)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
