@@ -1,0 +1,116 @@
+"""The rows of a sheet as facilities."""
+
+import math
+
+import numpy as np
+
+from streamer.formats.sheets.columns import Layout
+from streamer.formats.sheets.numbers import Floats, read_numbers
+from streamer.formats.sheets.sheet import Sheet, Warn, folded
+from streamer.model import limits
+from streamer.model.errors import SetupError
+from streamer.model.facilities import Facility, SpaceKind
+
+# Spreadsheets write TRUE and FALSE in their own language.
+_YES = frozenset(("true", "t", "yes", "y", "x", "1", "1.0", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"))
+_NO = frozenset(("false", "f", "no", "n", "", "-", "0", "0.0", "falsch", "nein", "faux", "non", "falso"))
+
+
+def read_rows(
+    sheet: Sheet, layout: Layout, opening_cost: float | None, skip_incomplete: bool, warn: Warn
+) -> list[Facility]:
+    axes = () if layout.space == SpaceKind.TREE else layout.place
+    numbers = _checked_numbers(sheet, layout, axes, warn)
+    costs = _costs(sheet, layout, numbers, opening_cost, warn)
+    absent = {column: np.array([not cell for cell in sheet.column(column)]) for column in (layout.id, *layout.place)}
+    absent |= {column: np.isnan(numbers[column]) for column in axes}
+    if layout.cost is not None:
+        absent[layout.cost] = np.isnan(costs)
+    rows = _complete_rows(sheet, layout, absent, skip_incomplete, warn)
+    _check_ids(sheet, layout.id, rows)
+    paths = _paths(sheet, layout.place[0], rows) if layout.space == SpaceKind.TREE else {}
+    return [
+        Facility(
+            id=sheet.rows[row][layout.id],
+            cost=float(costs[row]),
+            point=tuple(float(numbers[column][row]) for column in axes),
+            path=paths.get(row, ()),
+            pinned=layout.pinned is not None and _is_pinned(sheet, row, layout.pinned),
+        )
+        for row in rows
+    ]
+
+
+def _checked_numbers(sheet: Sheet, layout: Layout, axes: tuple[int, ...], warn: Warn) -> dict[int, Floats]:
+    ranges = dict.fromkeys(axes, (-limits.COORDINATE, limits.COORDINATE, "correct it, or use a larger unit"))
+    hemispheres = {}
+    if layout.space == SpaceKind.SPHERE:
+        lat, lon = axes
+        hemispheres = {lat: "ns", lon: "ew"}
+        ranges = {lat: (-90, 90, "give degrees, and check that lat and lon are not swapped")}
+        ranges[lon] = (-180, 180, "give degrees, negative to the west")
+    if layout.cost is not None:
+        ranges[layout.cost] = (0, limits.COST, "a cost is never negative or infinite")
+    numbers = read_numbers(sheet, [[column] for column in ranges], warn, hemispheres)
+    for column, (low, high, fix) in ranges.items():
+        if (outside := (numbers[column] < low) | (numbers[column] > high)).any():
+            raise sheet.fault(int(outside.argmax()), column, f"is not between {low:g} and {high:g}; {fix}")
+    return numbers
+
+
+def _costs(sheet: Sheet, layout: Layout, numbers: dict[int, Floats], opening_cost: float | None, warn: Warn) -> Floats:
+    if layout.cost is None and opening_cost is None:
+        raise SetupError(
+            f"{sheet.path} has no cost column among {sheet.listed_header()}: "
+            "give --opening-cost N, or name it with --columns cost=HEADER"
+        )
+    costs = np.full(len(sheet.rows), math.nan) if layout.cost is None else numbers[layout.cost]
+    if opening_cost is None:
+        return costs
+    if not np.isnan(costs).any():
+        warn(f"--opening-cost is not used: {sheet.path} gives every facility a cost")
+    return np.where(np.isnan(costs), opening_cost, costs)
+
+
+def _complete_rows(
+    sheet: Sheet, layout: Layout, absent: dict[int, np.typing.NDArray[np.bool_]], skip: bool, warn: Warn
+) -> list[int]:
+    incomplete = np.any(list(absent.values()), axis=0)
+    if incomplete.any():
+        row, share = int(incomplete.argmax()), f"{incomplete.sum()} of {len(incomplete)} {sheet.row_word}s"
+        column = next(column for column, flags in absent.items() if flags[row])
+        if incomplete.all() or not skip:
+            fix = "fill it in, give --opening-cost N" if column == layout.cost else "fill it in"
+            drop = "every row lacks one" if incomplete.all() else f"or drop {share} with --skip-incomplete"
+            raise SetupError(f"{sheet.place(row, column)}: the value is missing; {fix} ({drop})")
+        warn(f"skipped {share} as incomplete, the first at {sheet.place(row, column)}")
+    return [int(row) for row in np.flatnonzero(~incomplete)]
+
+
+def _check_ids(sheet: Sheet, column: int, rows: list[int]) -> None:
+    first_rows: dict[str, int] = {}
+    for row in rows:
+        sheet.check_name(row, column)
+        if (first := first_rows.setdefault(sheet.rows[row][column], row)) != row:
+            raise sheet.fault(row, column, f"is a duplicate of {sheet.row_name(first)}; give each facility its own id")
+
+
+def _paths(sheet: Sheet, column: int, rows: list[int]) -> dict[int, tuple[str, ...]]:
+    paths = {row: tuple(name.strip() for name in sheet.rows[row][column].strip("/").split("/")) for row in rows}
+    depth = len(paths[rows[0]])
+    for row, path in paths.items():
+        sheet.check_name(row, column)
+        if not all(path) or len(path) > limits.TREE_DEPTH:
+            raise sheet.fault(row, column, f"is not a path; write 1 to {limits.TREE_DEPTH} names, such as eu/de/fra")
+        if len(path) != depth:
+            raise sheet.fault(
+                row, column, f"has {len(path)} levels and {sheet.row_name(rows[0])} has {depth}; make them equally deep"
+            )
+    return paths
+
+
+def _is_pinned(sheet: Sheet, row: int, column: int) -> bool:
+    answer = folded(sheet.rows[row][column])
+    if answer not in _YES and answer not in _NO:
+        raise sheet.fault(row, column, "is neither yes nor no; write true or false, or leave it blank")
+    return answer in _YES

@@ -1,0 +1,63 @@
+"""A table of text cells that knows where each came from."""
+
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamer.formats.sheets.text import LEGACY_ENCODING
+from streamer.model import limits
+from streamer.model.errors import SetupError, quoted
+
+Warn = Callable[[str], object]
+
+
+def folded(header: str) -> str:
+    """A header as it is compared: without letter case, padding or the way its accents are composed."""
+    return unicodedata.normalize("NFKC", " ".join(header.split())).casefold()
+
+
+@dataclass
+class Sheet:
+    """Every row is as wide as the header. Methods take positions in `rows` and `header`."""
+
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    row_numbers: list[int]  # as an editor shows them
+    row_word: str = "row"
+    delimiter: str = ","
+    encoding: str = "UTF-8"
+
+    def column(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+    def row_name(self, row: int) -> str:
+        return f"{self.row_word} {self.row_numbers[row]}"
+
+    def place(self, row: int, column: int) -> str:
+        name = quoted(self.header[column]) if self.header[column] else column + 1
+        return f"{self.path}, {self.row_name(row)}, column {name}"
+
+    def fault(self, row: int, column: int, what: str) -> SetupError:
+        """An error that says `what` of a cell, after its place and its value."""
+        return SetupError(f"{self.place(row, column)}: {quoted(self.rows[row][column])} {what}")
+
+    def listed_header(self) -> str:
+        return ", ".join(map(quoted, self.header[:12])) + (", ..." if len(self.header) > 12 else "")
+
+    def check_name(self, row: int, column: int) -> None:
+        """Refuse a cell that cannot be the id of a facility or a place."""
+        name = self.rows[row][column]
+        if len(name.encode()) > limits.ID_BYTES:
+            raise self.fault(row, column, f"is longer than {limits.ID_BYTES} bytes; shorten it")
+        if "\n" in name:
+            raise self.fault(row, column, "runs over several lines; remove the line break or the stray quote")
+
+    def warn_of_encoding(self, names: Iterable[str], warn: Warn) -> None:
+        """No file says which code page it is in, so show the user a name that depends on the guess."""
+        if self.encoding == LEGACY_ENCODING and (name := next((name for name in names if not name.isascii()), None)):
+            warn(
+                f"{self.path} is not UTF-8 and was read as {LEGACY_ENCODING}, which gives {quoted(name)}; "
+                "if that is wrong, save it as UTF-8"
+            )
