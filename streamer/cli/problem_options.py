@@ -8,6 +8,7 @@ import structlog
 from streamer.cli.settings import FILE, Settings, option, options
 from streamer.formats.facility_file import read_facilities
 from streamer.model.errors import SetupError
+from streamer.model.facilities import FacilitySet
 from streamer.model.problem import ALGORITHMS, PROFILES, Problem, Tuning
 
 region_option = option("--region", default="default", help="The region's name, or the one [[region]] to use.")
@@ -48,8 +49,12 @@ def load_tuning(settings: Settings) -> Tuning:
 
 
 def load_problem(settings: Settings) -> Problem:
-    """Read the files that `problem_options` name, and log what the reader has to say of them."""
     tuning = load_tuning(settings)
+    return Problem(load_facilities(settings), tuning)
+
+
+def load_facilities(settings: Settings) -> FacilitySet:
+    """Read the files that `facility_options` name, and log what the reader has to say of them."""
     if settings["facilities"] is None:
         raise SetupError(
             "no facilities file: give --facilities FILE, STREAMER_FACILITIES, or a config file that has one"
@@ -58,4 +63,4 @@ def load_problem(settings: Settings) -> Problem:
     reading = {
         name: settings[name] for name in ("distances", "columns", "opening_cost", "tree_unit", "skip_incomplete")
     }
-    return Problem(read_facilities(settings["facilities"], **reading, warn=log.warning), tuning)
+    return read_facilities(settings["facilities"], **reading, warn=log.warning)

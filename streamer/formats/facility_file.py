@@ -45,9 +45,7 @@ def read_facilities(
     sheet.warn_of_encoding((facility.id for facility in facilities), warn)
     if layout.space == SpaceKind.EUCLIDEAN and _look_like_degrees(facilities):
         x, y = (sheet.header[column] for column in layout.place)
-        warn(
-            f"{path}: {x} and {y} look like degrees, but are read as a flat plane; if so, give --columns lon={x},lat={y}"
-        )
+        warn(f"{path}: {x} and {y} look like degrees but are read as a plane; if so, give --columns lon={x},lat={y}")
     matrix = None
     if distances is not None:
         matrix = _read_distances(Path(distances), facilities, renames, warn)

@@ -22,13 +22,13 @@ _INFINITE = frozenset(("inf", "+inf", "infinity", "∞"))
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹]\s*|\s*[$€£¥₹]$")
 _DEGREES = re.compile(r"([nsew]?)\s*([^nsew°º]+?)\s*[°º]?\s*([nsew]?)")
 _GROUPS = r"[1-9][0-9]{0,2}(?:GAP[0-9]{3})+|[1-9][0-9]?(?:GAP[0-9]{2})+GAP[0-9]{3}"  # 1,234,567 or India's 12,34,567
+_GAPS = {".": re.compile(r"[,\s'\u2019]"), ",": re.compile(r"[.\s'\u2019]")}  # by decimal mark
 _SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?(?=\{mark}?[0-9])(?:[0-9]*|{_GROUPS})(?:\{mark}[0-9]*)?(?:e[+-]?[0-9]+)?".replace("GAP", gap)
+        rf"[+-]?(?=\{mark}?[0-9])(?:[0-9]*|{_GROUPS.replace('GAP', gap.pattern)})(?:\{mark}[0-9]*)?(?:e[+-]?[0-9]+)?"
     )
-    for mark, gap in ((".", r"[,\s'’]"), (",", r"[.\s'’]"))
+    for mark, gap in _GAPS.items()
 }
-_GAPS = {".": re.compile(r"[,\s'’]"), ",": re.compile(r"[.\s'’]")}
 
 
 def read_numbers(
@@ -96,7 +96,7 @@ def _decimal_mark(
     usual = "," if sheet.delimiter == ";" else "."
     unsure = [cell for cell, readings in cells.items() if len(set(readings.values())) > 1]
     odd = next((cell for cell in unsure if usual not in cell), None)
-    if odd is None and (anywhere == {usual} or (usual == "." and not own)) and anywhere != {","} - {usual}:
+    if odd is None and (anywhere == {usual} or (usual == "." and not anywhere)):
         return usual
     example = odd or unsure[0]
     row, column = _find(sheet, group, example)

@@ -1,0 +1,7 @@
+"""The load generator: simulated sessions for any facilities, and a loop that sends them at a steady rate."""
+
+from streamer.simulation.bundled import bundled_facilities
+from streamer.simulation.pacing import send_paced
+from streamer.simulation.traffic import Event, sessions
+
+__all__ = ["Event", "bundled_facilities", "send_paced", "sessions"]
