@@ -217,7 +217,9 @@ class Cluster:
 
 def _serve(port: int) -> int:
     with Cluster(port=port) as cluster:
-        print(f"Apache Kafka {VERSION} is on {cluster.servers}, logging to {cluster.log()}; Ctrl-C stops it", flush=True)
+        print(
+            f"Apache Kafka {VERSION} is on {cluster.servers}, logging to {cluster.log()}; Ctrl-C stops it", flush=True
+        )
         cluster.wait()
     return 1
 

@@ -1,0 +1,137 @@
+"""What the worker needs of Kafka.
+
+A call that blocks gives up in bounded time. Any call may raise BrokerError, or SetupError when trying again cannot
+help, as with a wrong password. A Broker may be shared between threads; what it hands out may not.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, Protocol
+
+Positions = dict[int, int]  # partition -> the next offset to read
+Headers = list[tuple[str, bytes]]
+
+# The first offset kept; the start of the oldest open transaction, or else the end; the end.
+Edge = Literal["start", "stable", "end"]
+
+
+class BrokerError(Exception):
+    """A call failed, and may or may not have taken effect. Close the reader, writer or membership that raised it."""
+
+
+class Topic(NamedTuple):
+    id: str  # differs once the topic is deleted and created again; empty on brokers before 2.8
+    partitions: int
+
+
+class TopicConfig(NamedTuple):
+    cleanup_policy: frozenset[str]
+    max_bytes: int  # of a batch of records, and so of one record
+
+    @classmethod
+    def parse(cls, config: Mapping[str, str]) -> "TopicConfig":
+        policy = frozenset(config["cleanup.policy"].replace(",", " ").split())
+        return cls(policy, int(config["max.message.bytes"]))
+
+
+class GroupOffset(NamedTuple):
+    offset: int
+    note: str
+
+
+class Batch(NamedTuple):
+    """Records as columns, in order within each partition."""
+
+    keys: Sequence[bytes | None] = ()
+    values: Sequence[bytes | None] = ()
+    partitions: Sequence[int] = ()
+    offsets: Sequence[int] = ()
+    timestamps_ms: Sequence[int] = ()
+
+
+class Reader(Protocol):
+    """Reads one topic's committed records."""
+
+    def read(self, limit: int, timeout: float) -> Batch:
+        """Block until there is a record or `timeout` seconds pass, then return what is at hand, up to `limit`.
+
+        A position that the topic does not hold is a BrokerError, never a jump.
+        """
+
+    def positions(self) -> Positions:
+        """Past the records returned, and past any markers and aborted records seen since. Does not block."""
+
+    def close(self) -> None:
+        """Blocks briefly, and never raises."""
+
+
+class Sender(Protocol):
+    """Sends records outside any transaction."""
+
+    def send(
+        self, topic: str, keys: Sequence[bytes | None], values: Sequence[bytes | None], partition: int | None = None
+    ) -> None:
+        """Queue records for `partition`, or else where Java's client puts their keys. Blocks only to find the topic."""
+
+    def flush(self) -> None:
+        """Block until all that was sent is stored; raise if any of it was not."""
+
+    def close(self) -> None:
+        """Drop whatever is still queued. Blocks briefly, and never raises."""
+
+
+class Writer(Sender, Protocol):
+    """Sends records in transactions. Closing it leaves an open one for the next writer of the same id to abort."""
+
+    def begin(self) -> None:
+        """Does not block."""
+
+    def send_with_headers(self, topic: str, key: bytes | None, value: bytes | None, headers: Headers) -> None:
+        """Queue one record for partition 0. Blocks only to find the topic."""
+
+    def commit(self, topic: str, positions: Positions, note: str) -> None:
+        """Block until the records, and the group's offsets in `topic`, are committed together."""
+
+
+class Membership(Protocol):
+    """A seat in a consumer group that shares out one-partition topics evenly, and moves as few as it can."""
+
+    def poll(self, timeout: float) -> set[str]:
+        """Take part in the group, blocking for about `timeout` seconds. Returns the topics believed to be ours."""
+
+    def confirm(self) -> set[str] | None:
+        """Block to ask the coordinator which topics are ours; None if it does not count us as a member."""
+
+    def close(self) -> None:
+        """Leave the group. Blocks briefly, and never raises."""
+
+
+class Broker(Protocol):
+    """A cluster. Making one does not connect; every method blocks."""
+
+    def topic(self, name: str) -> Topic | None: ...
+
+    def config(self, topic: str) -> TopicConfig: ...
+
+    def create_topic(self, name: str, partitions: int = 1, config: Mapping[str, str] | None = None) -> None:
+        """Create it with the cluster's default replication, unless it exists."""
+
+    def offsets(self, topic: str, partitions: int, edge: Edge) -> Positions:
+        """That edge of each of the first `partitions` partitions."""
+
+    def group_offsets(self, group: str, topic: str) -> dict[int, GroupOffset]: ...
+
+    def reader(self, group: str, topic: str, positions: Positions) -> Reader:
+        """Read from `positions`. It neither joins the group nor commits to it."""
+
+    def sender(self) -> Sender: ...
+
+    def writer(self, group: str, transactional_id: str, batch_bytes: int) -> Writer:
+        """Fence every earlier writer of this id, and wait until its last transaction is committed or aborted.
+
+        A record larger than `batch_bytes` travels alone.
+        """
+
+    def join(self, group: str, topics: Sequence[str]) -> Membership: ...
+
+    def close(self) -> None:
+        """Never raises."""

@@ -1,0 +1,1 @@
+"""The default back end, on kafka-python 3."""

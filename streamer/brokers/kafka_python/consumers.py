@@ -1,0 +1,103 @@
+"""Reading records, and holding a seat in the group."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
+from kafka.consumer.fetcher import Fetcher
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+
+from streamer.brokers.base import Batch, BrokerError, Positions
+from streamer.brokers.connection import GROUP_TUNING, close_quietly
+from streamer.brokers.kafka_python.settings import Clients, translated
+
+READER_SETTINGS = {
+    "isolation_level": "read_committed",
+    "enable_auto_commit": False,
+    "auto_offset_reset": "none",
+    "max_partition_fetch_bytes": 4 * 2**20,
+}
+
+
+class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+    """Compaction can leave a transaction marker's batch empty, and kafka-python 3.0.13 can never read past one."""
+
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        try:
+            return bool(super()._contains_abort_marker(batch))
+        except StopIteration:
+            return False
+
+
+class KafkaPythonReader:
+    @translated()
+    def __init__(self, clients: Clients, topic: str, positions: Positions) -> None:
+        self._consumer = clients.make(KafkaConsumer, READER_SETTINGS)
+        self._consumer._fetcher.PartitionRecords = _PartitionRecords
+        self._partitions = [TopicPartition(topic, partition) for partition in positions]
+        self._consumer.assign(self._partitions)
+        for partition in self._partitions:
+            self._consumer.seek(partition, positions[partition.partition])
+
+    @translated()
+    def read(self, limit: int, timeout: float) -> Batch:
+        polled = self._consumer.poll(timeout_ms=timeout * 1000, max_records=limit)
+        records = [record for records in polled.values() for record in records]
+        return Batch(
+            [record.key for record in records],
+            [record.value for record in records],
+            [record.partition for record in records],
+            [record.offset for record in records],
+            [record.timestamp for record in records],
+        )
+
+    @translated()
+    def positions(self) -> Positions:
+        return {each.partition: self._consumer.position(each, timeout_ms=0) for each in self._partitions}
+
+    def close(self) -> None:
+        close_quietly(self._consumer.close)
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Runs on the client's I/O thread, where nothing may block, so it only takes note."""
+
+    lost = False
+
+    def on_partitions_assigned(self, assigned: object) -> None:
+        pass
+
+    def on_partitions_revoked(self, revoked: object) -> None:
+        pass
+
+    def on_partitions_lost(self, lost: object) -> None:
+        self.lost = True
+
+
+class KafkaPythonMembership:
+    @translated()
+    def __init__(
+        self, clients: Clients, group: str, topics: Sequence[str], members: Callable[[], dict[str, set[str]]]
+    ) -> None:
+        settings = {"group_id": group, "partition_assignment_strategy": [CooperativeStickyAssignor]}
+        self._consumer = clients.make(KafkaConsumer, GROUP_TUNING | settings | {"enable_auto_commit": False})
+        self._members = members
+        self._listener = _Listener()
+        self._consumer.subscribe(list(topics), listener=self._listener)
+
+    @translated()
+    def poll(self, timeout: float) -> set[str]:
+        self._consumer.poll(timeout_ms=timeout * 1000, max_records=1)
+        if self._listener.lost:
+            # The assignor would go on claiming what it lost, so this consumer must not join again.
+            raise BrokerError("the group went on without this worker")
+        assigned = self._consumer.assignment()
+        self._consumer.pause(*assigned)
+        return {partition.topic for partition in assigned}
+
+    @translated()
+    def confirm(self) -> set[str] | None:
+        return self._members().get(self._consumer.group_metadata().member_id)
+
+    def close(self) -> None:
+        close_quietly(lambda: self._consumer.close(timeout_ms=1000))

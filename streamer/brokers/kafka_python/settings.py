@@ -1,0 +1,107 @@
+"""A Connection in kafka-python's words, and its errors in ours."""
+
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+
+from streamer.brokers import connection as shared
+from streamer.brokers.base import BrokerError
+from streamer.brokers.connection import Connection, reveal
+from streamer.model.errors import SetupError, quoted
+
+_CLIENTS = (KafkaAdminClient, KafkaConsumer, KafkaProducer)
+_LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
+_SETTING_ERRORS = (
+    errors.KafkaConfigurationError,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTransactionTimeoutError,
+    errors.InconsistentGroupProtocolError,
+)
+
+
+class Clients:
+    """Makes kafka-python's clients for one connection."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._options = dict(_typed(name, value.text) for name, value in connection.options.items())
+
+    def make(self, client: Any, settings: dict[str, Any]) -> Any:
+        """Block until it has reached a broker. `settings` may have dotted names, and lose to the user's options."""
+        config = self._common() | {name.replace(".", "_"): value for name, value in settings.items()} | self._options
+        try:
+            return client(**{name: value for name, value in config.items() if name in client.DEFAULT_CONFIG})
+        except errors.KafkaTimeoutError as error:
+            self._check_certificate()
+            raise BrokerError(f"no broker answers at {self._connection.servers}") from error
+        except (ValueError, TypeError) as error:
+            raise shared.misconfigured(error) from error
+
+    def _common(self) -> dict[str, Any]:
+        connection = self._connection
+        return {
+            "bootstrap_servers": connection.servers.split(","),
+            "bootstrap_timeout_ms": int(shared.ASK_SECONDS * 1000),
+            "client_id": "streamer",
+            "allow_auto_create_topics": False,
+            "metrics_enabled": False,
+            "reconnect_backoff_max_ms": 1000,
+            "security_protocol": connection.security_protocol,
+            "sasl_mechanism": connection.sasl_mechanism if connection.uses_sasl else None,
+            "sasl_plain_username": connection.sasl_username,
+            "sasl_plain_password": reveal(connection.sasl_password),
+            "ssl_cafile": connection.ssl_ca_file,
+            "ssl_certfile": connection.ssl_cert_file,
+            "ssl_keyfile": connection.ssl_key_file,
+            "ssl_password": reveal(connection.ssl_key_password),
+        }
+
+    def _check_certificate(self) -> None:
+        """kafka-python reports a certificate that it does not trust as a timeout, so shake hands again to see."""
+        if not self._connection.uses_tls or "ssl_check_hostname" in self._options or "proxy_url" in self._options:
+            return
+        host, _, port = self._connection.servers.split(",")[0].rpartition(":")
+        host = host.strip("[]")
+        with suppress(OSError), socket.create_connection((host, int(port)), shared.CLOSE_SECONDS) as plain:
+            try:
+                self._connection.tls_context().wrap_socket(plain, server_hostname=host).close()
+            except ssl.SSLCertVerificationError as error:
+                raise shared.untrusted(error.verify_message) from error
+
+
+def _typed(dotted: str, text: str) -> tuple[str, object]:
+    """An option as kafka-python takes it, going by the type of its default."""
+    name = dotted.replace(".", "_")
+    defaults = [client.DEFAULT_CONFIG[name] for client in _CLIENTS if name in client.DEFAULT_CONFIG]
+    if not defaults:
+        raise SetupError(f"kafka-python has no option {quoted(dotted)}: correct or remove that --kafka-option")
+    if isinstance(defaults[0], bool):
+        if text.lower() not in ("true", "false"):
+            raise SetupError(f"--kafka-option {dotted} takes true or false")
+        return name, text.lower() == "true"
+    if isinstance(defaults[0], int | float) or name.endswith("_bytes"):
+        if not text.isdecimal():
+            raise SetupError(f"--kafka-option {dotted} takes a whole number")
+        return name, int(text)
+    return name, None if text.lower() == "none" else text
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Besides its own errors, kafka-python raises RuntimeError, KeyError and more when a connection goes."""
+    try:
+        yield
+    except (BrokerError, SetupError):
+        raise
+    except _LOGIN_ERRORS as error:
+        raise shared.login_refused(error) from error
+    except errors.AuthorizationError as error:
+        raise shared.forbidden(error) from error
+    except _SETTING_ERRORS as error:
+        raise shared.misconfigured(error) from error
+    except Exception as error:
+        raise BrokerError(str(error) if isinstance(error, errors.KafkaError) else repr(error)) from error

@@ -1,0 +1,1 @@
+"""The fast back end, on librdkafka through confluent-kafka."""

@@ -1,0 +1,119 @@
+"""The cluster, through librdkafka's admin client."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, wait
+from typing import Any
+
+from confluent_kafka import (
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka.cimpl import NewTopic
+
+from streamer.brokers.base import (
+    BrokerError,
+    Edge,
+    GroupOffset,
+    Membership,
+    Positions,
+    Reader,
+    Sender,
+    Topic,
+    TopicConfig,
+    Writer,
+)
+from streamer.brokers.connection import ASK_SECONDS, Connection, not_created
+from streamer.brokers.librdkafka.consumers import LibrdkafkaMembership, LibrdkafkaReader
+from streamer.brokers.librdkafka.producer import LibrdkafkaSender, LibrdkafkaWriter
+from streamer.brokers.librdkafka.settings import Clients
+
+_REFUSALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.TOPIC_EXCEPTION,
+    KafkaError.INVALID_CONFIG,
+)
+
+
+class LibrdkafkaBroker:
+    def __init__(self, connection: Connection) -> None:
+        self._clients = Clients(connection)
+        self._admin = self._clients.make(AdminClient, {})
+
+    def topic(self, name: str) -> Topic | None:
+        answer = self._admin.describe_topics(TopicCollection([name]), request_timeout=ASK_SECONDS)[name]
+        if (error := self._error(answer)) and error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return None
+        found = self._result(answer)
+        high, low = found.topic_id.get_most_significant_bits(), found.topic_id.get_least_significant_bits()
+        return Topic(f"{high % 2**64:016x}{low % 2**64:016x}" if high or low else "", len(found.partitions))
+
+    def config(self, topic: str) -> TopicConfig:
+        resource = ConfigResource(ResourceType.TOPIC, topic)
+        config = self._result(self._admin.describe_configs([resource], request_timeout=ASK_SECONDS)[resource])
+        return TopicConfig.parse({name: entry.value for name, entry in config.items()})
+
+    def create_topic(self, name: str, partitions: int = 1, config: Mapping[str, str] | None = None) -> None:
+        request = NewTopic(name, partitions, config=dict(config or {}))
+        error = self._error(self._admin.create_topics([request], request_timeout=ASK_SECONDS)[name])
+        if error and error.code() in _REFUSALS:
+            raise not_created(name, error.str())
+        if error and error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
+            raise self._clients.failure(error)
+
+    def offsets(self, topic: str, partitions: int, edge: Edge) -> Positions:
+        spec = OffsetSpec.earliest() if edge == "start" else OffsetSpec.latest()  # type: ignore[no-untyped-call]
+        isolation = IsolationLevel.READ_COMMITTED if edge == "stable" else IsolationLevel.READ_UNCOMMITTED
+        request = {TopicPartition(topic, partition): spec for partition in range(partitions)}
+        answers = self._admin.list_offsets(request, isolation_level=isolation, request_timeout=ASK_SECONDS)
+        return {each.partition: self._result(answer).offset for each, answer in answers.items()}
+
+    def group_offsets(self, group: str, topic: str) -> dict[int, GroupOffset]:
+        request = [ConsumerGroupTopicPartitions(group)]
+        found = self._result(self._admin.list_consumer_group_offsets(request, request_timeout=ASK_SECONDS)[group])
+        return {
+            each.partition: GroupOffset(each.offset, each.metadata or "")
+            for each in found.topic_partitions
+            if each.topic == topic and each.offset >= 0
+        }
+
+    def reader(self, group: str, topic: str, positions: Positions) -> Reader:
+        return LibrdkafkaReader(self._clients, group, topic, positions)
+
+    def sender(self) -> Sender:
+        return LibrdkafkaSender(self._clients)
+
+    def writer(self, group: str, transactional_id: str, batch_bytes: int) -> Writer:
+        return LibrdkafkaWriter(self._clients, group, transactional_id, batch_bytes)
+
+    def join(self, group: str, topics: Sequence[str]) -> Membership:
+        return LibrdkafkaMembership(self._clients, group, topics, lambda: self._members(group))
+
+    def close(self) -> None:
+        """The admin client closes when the last reference to it goes."""
+
+    def _members(self, group: str) -> dict[str, set[str]]:
+        described = self._result(self._admin.describe_consumer_groups([group], request_timeout=ASK_SECONDS)[group])
+        return {
+            member.member_id: {each.topic for each in member.assignment.topic_partitions}
+            for member in described.members
+        }
+
+    def _error(self, answer: Future[Any]) -> Any:
+        """Wait for an answer, and return its KafkaError if it is one."""
+        wait([answer], 2 * ASK_SECONDS)
+        self._admin.poll(0)  # Delivers its log and its connection errors.
+        if not answer.done():
+            raise BrokerError(f"Kafka did not answer in {2 * ASK_SECONDS:g} s")
+        error = answer.exception()
+        return error.args[0] if isinstance(error, KafkaException) else None
+
+    def _result(self, answer: Future[Any]) -> Any:
+        if error := self._error(answer):
+            raise self._clients.failure(error)
+        return answer.result()

@@ -1,0 +1,82 @@
+"""Reading records, and holding a seat in the group."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from confluent_kafka import Consumer, Message, TopicPartition
+
+from streamer.brokers.base import Batch, Positions
+from streamer.brokers.connection import GROUP_TUNING, close_quietly
+from streamer.brokers.librdkafka.settings import Clients
+
+READER_SETTINGS = {
+    "isolation.level": "read_committed",
+    "enable.auto.commit": False,
+    "auto.offset.reset": "error",
+    "check.crcs": True,
+    "fetch.queue.backoff.ms": 10,  # The default sleeps a second whenever the queue is full.
+}
+
+
+class LibrdkafkaReader:
+    def __init__(self, clients: Clients, group: str, topic: str, positions: Positions) -> None:
+        self._clients = clients
+        self._consumer = clients.make(Consumer, {**READER_SETTINGS, "group.id": group})
+        self._starts = [TopicPartition(topic, partition, offset) for partition, offset in positions.items()]
+        with clients.translated():
+            self._consumer.assign(self._starts)
+
+    def read(self, limit: int, timeout: float) -> Batch:
+        with self._clients.translated():
+            # consume() waits until it has all that was asked for, so wait for one and then take the rest.
+            messages: list[Any] = self._consumer.consume(1, timeout)
+            if messages and limit > 1:
+                messages += self._consumer.consume(limit - 1, 0)
+        for error in filter(None, map(Message.error, messages)):
+            raise self._clients.failure(error)
+        return Batch(
+            [message.key() for message in messages],
+            [message.value() for message in messages],
+            [message.partition() for message in messages],
+            [message.offset() for message in messages],
+            [message.timestamp()[1] for message in messages],
+        )
+
+    def positions(self) -> Positions:
+        with self._clients.translated():
+            reached = self._consumer.position(self._starts)  # Negative until something was read.
+        return {
+            start.partition: max(start.offset, now.offset) for start, now in zip(self._starts, reached, strict=True)
+        }
+
+    def close(self) -> None:
+        close_quietly(self._consumer.close)
+
+
+class LibrdkafkaMembership:
+    def __init__(
+        self, clients: Clients, group: str, topics: Sequence[str], members: Callable[[], dict[str, set[str]]]
+    ) -> None:
+        settings = {"group.id": group, "partition.assignment.strategy": "cooperative-sticky"}
+        self._clients, self._members = clients, members
+        self._consumer = clients.make(Consumer, {**GROUP_TUNING, **settings, "enable.auto.commit": False})
+        with clients.translated():
+            self._consumer.subscribe(list(topics), on_assign=_hold_without_reading)
+
+    def poll(self, timeout: float) -> set[str]:
+        with self._clients.translated():
+            message = self._consumer.poll(timeout)
+            if message is not None and message.error():
+                raise self._clients.failure(message.error())
+            return {partition.topic for partition in self._consumer.assignment()}
+
+    def confirm(self) -> set[str] | None:
+        return self._members().get(self._consumer.memberid())
+
+    def close(self) -> None:
+        close_quietly(self._consumer.close)
+
+
+def _hold_without_reading(consumer: Any, partitions: list[Any]) -> None:
+    consumer.incremental_assign(partitions)
+    consumer.pause(partitions)

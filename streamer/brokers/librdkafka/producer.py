@@ -1,0 +1,78 @@
+"""Sending records, with or without transactions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from streamer.brokers.base import BrokerError, Headers, Positions
+from streamer.brokers.connection import BATCH_BYTES, COMMIT_SECONDS, PRODUCER_TUNING, RECORD_BYTES, close_quietly
+from streamer.brokers.librdkafka.settings import Clients
+
+_BY_KEY = -1
+
+PRODUCER_SETTINGS = PRODUCER_TUNING | {
+    "enable.idempotence": True,
+    "partitioner": "murmur2_random",  # Java's and kafka-python's; the default is CRC32.
+    "batch.size": BATCH_BYTES,
+    "message.max.bytes": RECORD_BYTES,
+    "queue.buffering.max.messages": 0,  # No limit: one event's records must all fit.
+    "queue.buffering.max.kbytes": 2**31 - 1,
+    "delivery.report.only.error": True,
+}
+
+
+class LibrdkafkaSender:
+    def __init__(self, clients: Clients, settings: dict[str, object] | None = None) -> None:
+        failures: list[Any] = []
+        report = {"on_delivery": lambda error, _message: failures.append(error)}
+        self._clients, self._failures = clients, failures
+        self._producer = clients.make(Producer, PRODUCER_SETTINGS | report | (settings or {}))
+
+    def send(
+        self, topic: str, keys: Sequence[bytes | None], values: Sequence[bytes | None], partition: int | None = None
+    ) -> None:
+        produce, place = self._producer.produce, _BY_KEY if partition is None else partition
+        with self._clients.translated():
+            for key, value in zip(keys, values, strict=True):
+                produce(topic, value, key, place)
+
+    def flush(self) -> None:
+        with self._clients.translated():
+            unsent = self._producer.flush(COMMIT_SECONDS)
+        if self._failures:
+            raise self._clients.failure(self._failures[0])
+        if unsent:
+            raise BrokerError(f"Kafka did not take {unsent} records in {COMMIT_SECONDS:g} s")
+
+    def close(self) -> None:
+        # Its own close() waits for an absent broker. Dropping the last reference does not.
+        if self._producer is not None:
+            close_quietly(self._producer.purge)
+            self._producer = None
+
+
+class LibrdkafkaWriter(LibrdkafkaSender):
+    def __init__(self, clients: Clients, group: str, transactional_id: str, batch_bytes: int) -> None:
+        super().__init__(clients, {"transactional.id": transactional_id, "batch.size": batch_bytes})
+        # A consumer that never joins gives the group's name alone. The transactional id does the fencing, so a
+        # rebalance need not abort anything.
+        outsider = clients.make(Consumer, {"group.id": group})
+        self._group = outsider.consumer_group_metadata()
+        close_quietly(outsider.close)
+        with clients.translated():
+            self._producer.init_transactions(COMMIT_SECONDS)
+
+    def begin(self) -> None:
+        with self._clients.translated():
+            self._producer.begin_transaction()
+
+    def send_with_headers(self, topic: str, key: bytes | None, value: bytes | None, headers: Headers) -> None:
+        with self._clients.translated():
+            self._producer.produce(topic, value, key, 0, headers=headers)
+
+    def commit(self, topic: str, positions: Positions, note: str) -> None:
+        offsets = [TopicPartition(topic, partition, offset, note) for partition, offset in positions.items()]
+        with self._clients.translated():
+            self._producer.send_offsets_to_transaction(offsets, self._group, COMMIT_SECONDS)
+            self._producer.commit_transaction(COMMIT_SECONDS)

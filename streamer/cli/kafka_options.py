@@ -1,0 +1,115 @@
+"""The options that say how to reach Kafka."""
+
+import re
+from importlib.util import find_spec
+
+import click
+
+from streamer.brokers.base import Broker
+from streamer.brokers.connection import Connection, Secret
+from streamer.cli.settings import FILE, Settings, option, options
+from streamer.model.errors import SetupError, quoted
+
+_SERVER = re.compile(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(?::(\d{1,5}))?")
+_SCHEME = re.compile(r"^\w+://")
+
+
+def _masked(_context: click.Context, _parameter: click.Parameter, text: str | None) -> Secret | None:
+    return Secret(text) if text else None
+
+
+def _pairs(_context: click.Context, _parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Secret]:
+    if not all("=" in pair for pair in pairs):
+        raise SetupError("a --kafka-option has no value: write NAME=VALUE, such as session.timeout.ms=10000")
+    split = (pair.split("=", 1) for pair in pairs)
+    return {name.strip().replace("_", "."): Secret(value) for name, value in split}
+
+
+kafka_options = options(
+    option("--bootstrap-servers", metavar="HOST:PORT,...", help="Kafka brokers to start from."),
+    option(
+        "--kafka-client",
+        type=click.Choice(["kafka-python", "librdkafka"]),
+        default="kafka-python",
+        help="librdkafka is faster, and comes with the extra `fast`.",
+    ),
+    option(
+        "--security-protocol",
+        type=click.Choice(["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], case_sensitive=False),
+        default="PLAINTEXT",
+    ),
+    option(
+        "--sasl-mechanism",
+        type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False),
+        default="PLAIN",
+    ),
+    option("--sasl-username"),
+    option("--sasl-password", callback=_masked, help="Other users can see a flag: prefer the variable or the file."),
+    option("--sasl-password-file", type=FILE, help="A file that holds the password."),
+    option("--ssl-ca-file", type=FILE, help="The authorities to trust, in PEM. The default is the system's."),
+    option("--ssl-cert-file", type=FILE, help="This client's certificate, in PEM."),
+    option("--ssl-key-file", type=FILE, help="Its private key, if that is in another file."),
+    option("--ssl-key-password", callback=_masked, help="The password of that key."),
+    option(
+        "--kafka-option",
+        multiple=True,
+        callback=_pairs,
+        metavar="NAME=VALUE",
+        help="Any other option of the Kafka client. Repeat it for more.",
+    ),
+)
+
+
+def connect(settings: Settings) -> Broker:
+    """The cluster that `kafka_options` name. Does not block."""
+    plain = ("security_protocol", "sasl_mechanism", "sasl_username", "ssl_key_password")
+    files = ("ssl_ca_file", "ssl_cert_file", "ssl_key_file")
+    connection = Connection(
+        _servers(settings["bootstrap_servers"]),
+        sasl_password=_password(settings),
+        options=settings["kafka_option"],
+        **{name: settings[name] for name in plain + files},
+    )
+    # Imported here, as each takes a while and one may be absent.
+    if settings["kafka_client"] == "kafka-python":
+        from streamer.brokers.kafka_python.broker import KafkaPythonBroker
+
+        return KafkaPythonBroker(connection)
+    if find_spec("confluent_kafka") is None:
+        raise SetupError(
+            'librdkafka is not installed: run pip install ".[fast]" in the checkout, or use --kafka-client kafka-python'
+        )
+    from streamer.brokers.librdkafka.broker import LibrdkafkaBroker
+
+    return LibrdkafkaBroker(connection)
+
+
+def _servers(text: str | None) -> str:
+    """As HOST:PORT,... Providers' consoles often put a scheme such as SASL_SSL:// in front."""
+    servers = []
+    for server in (text or "").replace(",", " ").split():
+        match = _SERVER.fullmatch(_SCHEME.sub("", server))
+        if match is None or not 0 < int(match[2] or 9092) < 2**16:
+            shown = quoted(server.rpartition("@")[2])  # What comes before an @ may be a password.
+            raise SetupError(f"the bootstrap server {shown} is not plain HOST:PORT: correct --bootstrap-servers")
+        servers.append(f"{match[1]}:{match[2] or 9092}")
+    if not servers:
+        raise SetupError("no Kafka to connect to: give --bootstrap-servers HOST:PORT or STREAMER_BOOTSTRAP_SERVERS")
+    return ",".join(servers)
+
+
+def _password(settings: Settings) -> Secret | None:
+    given: Secret | None = settings["sasl_password"]
+    if (path := settings["sasl_password_file"]) is None:
+        return given
+    if given:
+        raise SetupError("both --sasl-password and --sasl-password-file are set: keep one")
+    try:
+        text = path.read_text("utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise SetupError(f"cannot read {path}: {error.strerror}; check --sasl-password-file") from error
+    except UnicodeDecodeError:
+        raise SetupError(f"{path} is not UTF-8 text: check --sasl-password-file") from None
+    if not text:
+        raise SetupError(f"{path} is empty: put the password in it")
+    return Secret(text)
