@@ -1,0 +1,1 @@
+"""Logs, metrics, HTTP routes and the status page."""

@@ -1,0 +1,72 @@
+"""What is known of one region: plain data, which the metrics and the status page both read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamer.model.outcome import EVENT_OUTCOMES, EVENT_TYPES, Gauges, Tally
+from streamer.observe.histogram import Histogram
+
+if TYPE_CHECKING:
+    from streamer.observe.certificate import Certificate
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Phase(StrEnum):
+    STANDING_BY = "standing by"
+    RESTORING = "restoring"
+    OWNED = "owned"
+
+
+class Work:
+    """All that this process has committed for a region. It outlasts ownership, as counters must not fall."""
+
+    def __init__(self) -> None:
+        # Every series starts at 0, or Prometheus would miss the first rejected event's increase.
+        self.events = dict.fromkeys(product(EVENT_TYPES, EVENT_OUTCOMES), 0)
+        del self.events["invalid", "applied"], self.events["invalid", "ignored"]
+        self.reconnections = self.opened = self.closed = self.failures = self.restores = 0
+        self.algorithm_seconds = 0.0
+        self.client_recourse = Histogram((0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000))
+        self.facility_recourse = Histogram((0, 1, 2, 4, 10, 30, 100))
+        self.commits, self.latency = Histogram(_SECONDS), Histogram(_SECONDS)
+
+    def add(self, tally: Tally, commit_seconds: float, timestamps_ms: Sequence[int], now: float) -> None:
+        for key, count in tally.events.items():
+            self.events[key] = self.events.get(key, 0) + count
+        self.reconnections += tally.reconnections
+        self.opened += tally.opened
+        self.closed += tally.closed
+        self.algorithm_seconds += tally.algorithm_seconds
+        self.client_recourse.observe(tally.reconnections_by_event)
+        self.facility_recourse.observe(tally.facility_changes_by_event)
+        self.commits.observe([commit_seconds])
+        # Kafka writes -1 for no timestamp, and a producer's clock may be ahead of ours.
+        sent = np.asarray(timestamps_ms, np.float64) / 1000
+        self.latency.observe(np.maximum(now - sent[sent > 0], 0))
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A field is None when this worker cannot vouch for it, so that no stale value is shown."""
+
+    work: Work
+    phase: Phase = Phase.STANDING_BY
+    restore_progress: float | None = None
+    restore_seconds: float | None = None
+    lag: int | None = None
+    gauges: Gauges | None = None
+    certificate: "Certificate | None" = None
+
+    @property
+    def ratio(self) -> float | None:
+        if self.certificate is None:
+            return None
+        cost, bound = self.certificate.cost, self.certificate.bound
+        return cost / bound if bound > 0 else math.inf if cost > 0 else 1.0

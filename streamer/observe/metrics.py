@@ -1,0 +1,122 @@
+"""Every metric's name and meaning, and how it is read from a region's figures. Each has a `region` label."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+
+from streamer.observe.figures import Figures, Phase
+from streamer.observe.histogram import Histogram
+
+Reader = Callable[[Figures], Histogram | dict[Any, int] | float | None]
+
+
+class Definition(NamedTuple):
+    """`read` gives a number, a Histogram, numbers by the values of `labels`, or None for no sample."""
+
+    family: Callable[..., Any]
+    name: str
+    meaning: str
+    read: Reader
+    labels: tuple[str, ...] = ()
+
+
+def _counter(name: str, meaning: str, read: Reader, *labels: str) -> Definition:
+    return Definition(CounterMetricFamily, name, meaning, read, labels)
+
+
+def _gauge(name: str, meaning: str, read: Reader) -> Definition:
+    return Definition(GaugeMetricFamily, name, meaning, read)
+
+
+def _histogram(name: str, meaning: str, read: Reader) -> Definition:
+    return Definition(HistogramMetricFamily, name, meaning, read)
+
+
+METRICS = (
+    _counter("streamer_events_total", "Input events.", lambda of: of.work.events, "type", "outcome"),
+    _counter("streamer_reconnections_total", "Clients moved to another facility.", lambda of: of.work.reconnections),
+    _counter(
+        "streamer_facility_changes_total",
+        "Facilities opened and closed.",
+        lambda of: {("open",): of.work.opened, ("close",): of.work.closed},
+        "change",
+    ),
+    _histogram("streamer_reconnections_per_event", "Clients that one event moved.", lambda of: of.work.client_recourse),
+    _histogram(
+        "streamer_facility_changes_per_event",
+        "Facilities that one event opened or closed.",
+        lambda of: of.work.facility_recourse,
+    ),
+    _counter("streamer_algorithm_seconds_total", "Time in the algorithm.", lambda of: of.work.algorithm_seconds),
+    _histogram("streamer_commit_duration_seconds", "Time to commit one transaction.", lambda of: of.work.commits),
+    _histogram(
+        "streamer_event_latency_seconds", "From a record's timestamp to its commit.", lambda of: of.work.latency
+    ),
+    _counter("streamer_transaction_failures_total", "Transactions in doubt.", lambda of: of.work.failures),
+    _counter("streamer_restores_total", "Restores that finished.", lambda of: of.work.restores),
+    _gauge("streamer_region_owned", "1 while this worker serves the region.", lambda of: of.phase == Phase.OWNED),
+    _gauge("streamer_restore_progress_ratio", "How far a running restore is.", lambda of: of.restore_progress),
+    _gauge("streamer_restore_duration_seconds", "How long the owner's restore took.", lambda of: of.restore_seconds),
+    _gauge("streamer_lag_records", "Input offsets not yet committed.", lambda of: of.lag),
+    _gauge("streamer_clients", "Live clients, unreachable ones included.", lambda of: of.gauges and of.gauges.clients),
+    _gauge(
+        "streamer_unreachable_clients",
+        "Live clients that reach no working facility.",
+        lambda of: of.gauges and of.gauges.unreachable_clients,
+    ),
+    _gauge("streamer_open_facilities", "Open facilities.", lambda of: of.gauges and of.gauges.open_facilities),
+    _gauge("streamer_down_facilities", "Facilities that are down.", lambda of: of.gauges and of.gauges.down_facilities),
+    _gauge("streamer_opening_cost", "The open facilities' costs.", lambda of: of.gauges and of.gauges.opening_cost),
+    _gauge(
+        "streamer_connection_cost",
+        "The clients' weighted distances.",
+        lambda of: of.gauges and of.gauges.connection_cost,
+    ),
+    _gauge(
+        "streamer_certificate_lower_bound",
+        "No solution could cost less at the certificate's moment.",
+        lambda of: of.certificate and of.certificate.bound,
+    ),
+    _gauge(
+        "streamer_certificate_cost",
+        "The solution's cost at the certificate's moment.",
+        lambda of: of.certificate and of.certificate.cost,
+    ),
+    _gauge("streamer_certificate_ratio", "The certificate's cost over its lower bound.", lambda of: of.ratio),
+    _gauge(
+        "streamer_certificate_age_seconds",
+        "Time since the certificate's moment.",
+        lambda of: of.certificate and max(0.0, time.time() - of.certificate.taken_at),
+    ),
+)
+
+
+def registry(regions: Callable[[], Mapping[str, Figures]]) -> CollectorRegistry:
+    """The metrics of the regions as they stand at each scrape, and the process's own."""
+    metrics = CollectorRegistry()
+    metrics.register(_Regions(regions))
+    ProcessCollector(registry=metrics)
+    return metrics
+
+
+class _Regions:
+    def __init__(self, regions: Callable[[], Mapping[str, Figures]]) -> None:
+        self._regions = regions
+
+    def collect(self) -> Iterator[Metric]:
+        regions = self._regions()
+        for metric in METRICS:
+            family = metric.family(metric.name, metric.meaning, labels=("region", *metric.labels))
+            for region, figures in regions.items():
+                value = metric.read(figures)
+                if isinstance(value, Histogram):
+                    family.add_metric([region], value.cumulative(), value.sum)
+                elif isinstance(value, dict):
+                    for labels, number in value.items():
+                        family.add_metric([region, *labels], number)
+                elif value is not None:
+                    family.add_metric([region], float(value))
+            yield family
