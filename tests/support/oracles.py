@@ -1,0 +1,66 @@
+"""Optima and bounds worked out with none of the product's code.
+
+`distances` is a dense clients × facilities array with inf for unreachable. A client that can reach nothing costs
+nothing. Pinned facilities are paid for. To leave a facility out, make its column inf and do not pin it.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+_ENUMERATED = 12  # facilities; beyond that HiGHS is quicker
+
+
+def exact_optimum(costs, distances, weights=None, pinned=None):
+    solve = brute_force_optimum if len(costs) <= _ENUMERATED else highs_optimum
+    return solve(costs, distances, weights, pinned)
+
+
+def brute_force_optimum(costs, distances, weights=None, pinned=None):
+    costs, serving, fixed = _normalised(costs, distances, weights, pinned)
+    opening, nearest = np.zeros(1), np.full((1, len(serving)), np.inf)
+    for cost, column in zip(costs, serving.T, strict=True):  # Each facility doubles the subsets.
+        opening = np.concatenate([opening, opening + cost])
+        nearest = np.concatenate([nearest, np.minimum(nearest, column)])
+    return fixed + float((opening + nearest.sum(axis=1)).min())
+
+
+def highs_optimum(costs, distances, weights=None, pinned=None):
+    return _highs(*_normalised(costs, distances, weights, pinned), integral=True)
+
+
+def lp_bound(costs, distances, weights=None, pinned=None):
+    return _highs(*_normalised(costs, distances, weights, pinned), integral=False)
+
+
+def _normalised(costs, distances, weights, pinned):
+    """Costs with the pinned ones as zero, the weighted distances of clients that can be served, and the pins' cost."""
+    costs = np.asarray(costs, float)
+    serving = np.asarray(distances, float).reshape(-1, len(costs))
+    if weights is not None:
+        serving = serving * np.asarray(weights, float)[:, None]
+    pinned = np.zeros(len(costs), bool) if pinned is None else np.asarray(pinned, bool)
+    return np.where(pinned, 0.0, costs), serving[np.isfinite(serving).any(axis=1)], float(costs[pinned].sum())
+
+
+def _highs(costs, serving, fixed, integral):
+    alone = (serving + costs).min(axis=1, initial=np.inf)
+    if not alone.any():
+        return fixed
+    # No optimum, fractional or not, pays more for a connection than for a facility of the client's own.
+    client, facility = np.nonzero(serving <= alone[:, None])
+    pairs, scale = np.arange(len(client)), alone.max() / 1e4
+    of_facility = sparse.csr_array((np.ones(len(pairs)), (pairs, facility)), (len(pairs), len(costs)))
+    of_client = sparse.csr_array((np.ones(len(pairs)), (client, len(costs) + pairs)))
+    result = milp(
+        np.concatenate([costs, serving[client, facility]]) / scale,
+        integrality=np.arange(len(costs) + len(pairs)) < len(costs) * integral,
+        bounds=Bounds(0, 1),
+        constraints=[
+            LinearConstraint(sparse.hstack([-of_facility, sparse.eye_array(len(pairs))]), ub=0),
+            LinearConstraint(of_client, lb=1, ub=1),
+        ],
+        options={"mip_rel_gap": 0},
+    )
+    assert result.success, result.message
+    return fixed + result.fun * scale
