@@ -8,8 +8,8 @@ import numpy as np
 
 from streamer.algorithms import kdtree
 from streamer.algorithms.kernel import Floats, Ints, kernel, records
-from streamer.algorithms.ledger import ABSENT, Ledger
-from streamer.algorithms.space import EUCLIDEAN, SPHERE, TABLE, TREE, Space, embed_on_sphere, site_distance
+from streamer.algorithms.ledger import ABSENT, UNREACHABLE, Ledger, recount_connection, recount_opening
+from streamer.algorithms.space import EUCLIDEAN, SPHERE, TABLE, TREE, Space, distance, embed_on_sphere, site_distance
 from streamer.model.facilities import Facility, Matrix, SpaceKind
 
 _KINDS = {SpaceKind.EUCLIDEAN: EUCLIDEAN, SpaceKind.SPHERE: SPHERE, SpaceKind.TREE: TREE}
@@ -58,6 +58,26 @@ def _fill_between(space: Space, between: Floats) -> None:
     for one in range(len(between)):
         for other in range(len(between)):
             between[one, other] = site_distance(space, one, other)
+
+
+@kernel
+def remeasure(space: Space, ledger: Ledger) -> None:
+    """Work out every distance, load and total from the assignment alone. A client at distance inf costs nothing."""
+    totals = ledger.totals[0]
+    totals.connected = totals.unreachable = totals.open_facilities = 0
+    for facility in ledger.facilities:
+        facility.load = 0
+        totals.open_facilities += facility.is_open
+    for slot in range(len(ledger.clients)):
+        client = ledger.clients[slot]
+        totals.unreachable += client.facility == UNREACHABLE
+        if client.facility >= 0:
+            client.distance = distance(space, slot, client.facility)
+            client.cost = client.distance * space.clients[slot].weight if client.distance < np.inf else 0.0
+            ledger.facilities[client.facility].load += 1
+            totals.connected += 1
+    recount_opening(ledger)
+    recount_connection(ledger)
 
 
 def embedded(kind: SpaceKind, points: Floats) -> Floats:

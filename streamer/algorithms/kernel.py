@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -53,6 +54,7 @@ def grown(array: Array, rows: int) -> Array:
 
 def _compile(function: Function, **options: bool) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    _widen_arguments(compiled, function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # No directory is writable, so every start compiles.
@@ -60,6 +62,19 @@ def _compile(function: Function, **options: bool) -> Function:
     # numba judges its cache by the function's own file, and would keep stale copies of kernels from other files.
     compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
     return cast(Function, compiled)
+
+
+def _widen_arguments(compiled: Any, function: Callable[..., Any]) -> None:
+    """Compile one copy of a kernel, where numba would compile one for every constant and integer width passed to it."""
+    resolve = compiled.get_call_template
+    declared = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+
+    def widened(given: Any, annotation: object) -> Any:
+        if annotation is int and isinstance(given, numba.types.Integer) and given.signed:
+            return numba.types.int64
+        return numba.types.unliteral(given) if annotation is bool else given
+
+    compiled.get_call_template = lambda given, named: resolve(tuple(map(widened, given, declared)), named)
 
 
 @functools.cache

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.algorithms.kernel import Ints, Records, grown, inline_kernel, kernel, records
+from streamer.model.changes import CLOSE, CONNECT, DISCONNECT, OPEN, RECONNECT, STRAND
 
 NOBODY = -1  # no slot
 UNREACHABLE, ABSENT = -1, -2  # in place of a client's facility
-OPEN, CLOSE, CONNECT, RECONNECT, DISCONNECT, STRAND = range(6)
 
 # Changes are handed over when this many wait, which leaves room for an event that changes everything.
 _CHANGES_HELD = 1 << 16

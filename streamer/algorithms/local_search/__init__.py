@@ -1,0 +1,71 @@
+"""The default algorithm: the paper's local search, run after every join and leave. See docs/local-search.md."""
+
+import numpy as np
+
+from streamer.algorithms.base import Algorithm, Saved
+from streamer.algorithms.kernel import Ints, grown
+from streamer.algorithms.ledger import has_room, set_open
+from streamer.algorithms.local_search import events
+from streamer.algorithms.local_search.moves import PHI_SHARE, rebuild
+from streamer.algorithms.local_search.nearest import empty_index
+from streamer.algorithms.local_search.tables import NONE, Search, empty_scratch, empty_tables
+
+_SPARE_ROWS = 8
+
+
+class LocalSearch(Algorithm):
+    accepts = frozenset({"leave", "facility", "distances"})
+    tuned_by = ("search_profile",)
+
+    def start(self, saved: Saved | None) -> None:
+        space, ledger = self.instance.space, self.instance.ledger
+        public, totals = ledger.facilities, ledger.totals[0]
+        wanted = public["usable"] & (public["is_open"] | public["pinned"])
+        for facility in np.flatnonzero(wanted != public["is_open"]).tolist():
+            set_open(ledger, facility, bool(wanted[facility]))
+        self._tables = empty_tables(len(ledger.clients), len(public), totals["open_facilities"] + _SPARE_ROWS)
+        self._opened, self._scratch = empty_index(space.index), empty_scratch(len(ledger.clients), len(public))
+        state, profile = self._tables.state[0], self.tuning.search_profile
+        state["open_charge"], state["close_credit"], state["move_penalty"] = profile
+        if saved is None:
+            per_client = (totals["opening"] + totals["connection"]) / max(1, totals["connected"])
+            self._tables.facilities["phi"] = PHI_SHARE * profile.move_penalty * per_client
+        else:
+            self._tables.facilities["phi"][:-1], (state["refresh_budget"],) = saved["phi"], saved["refresh_budget"]
+        rebuild(self.search())
+        if saved is None:
+            state["rescue_due"] = True
+            self._settle()
+
+    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
+        while True:
+            first = events.run(self.search(), leaving, joining, first)
+            if first == len(leaving) or not has_room(self.instance.ledger):
+                return first
+
+    def facility_changed(self, index: int) -> None:
+        events.follow_facility(self.search(), index)
+        self._settle()
+
+    def save(self) -> Saved:
+        return {"phi": self._tables.facilities["phi"][:-1], "refresh_budget": self._tables.state["refresh_budget"]}
+
+    def search(self) -> Search:
+        """Everything that kernels take, grown to hold every slot and one more open facility."""
+        ledger, tables = self.instance.ledger, self._tables
+        if len(tables.clients) < len(ledger.clients):
+            tables = tables._replace(clients=grown(tables.clients, len(ledger.clients)))
+            self._scratch = empty_scratch(len(ledger.clients), len(ledger.facilities))
+        if ledger.totals["open_facilities"][0] == len(tables.owner):
+            added = len(tables.owner) // 4 + _SPARE_ROWS
+            tables = tables._replace(
+                owner=np.append(tables.owner, np.full(added, NONE, np.int32)),
+                extra=grown(tables.extra, len(tables.owner) + added),
+                support=grown(tables.support, len(tables.owner) + added),
+            )
+        self._tables = tables
+        return Search(self.instance.space, ledger, tables, self._opened, self._scratch)
+
+    def _settle(self) -> None:
+        while not events.settle(self.search()):
+            pass

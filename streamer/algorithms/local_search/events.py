@@ -1,0 +1,181 @@
+"""The search itself: take an event, then operate until no φ-efficient operation is left."""
+
+import math
+
+from streamer.algorithms.kernel import Ints, inline_kernel, kernel
+from streamer.algorithms.ledger import (
+    ABSENT,
+    COLLAPSE,
+    NOBODY,
+    UNREACHABLE,
+    assign,
+    end_event,
+    has_room,
+    true_cost,
+    unassign,
+)
+from streamer.algorithms.local_search.moves import (
+    PHI_SHARE,
+    operate,
+    phi_limit,
+    place,
+    rebuild,
+    refresh,
+    reprice,
+    withdraw,
+)
+from streamer.algorithms.local_search.pricing import best_operation, dismiss, exact_worth, gather
+from streamer.algorithms.local_search.tables import NONE, Search, Tables, suspect
+from streamer.algorithms.space import within
+
+# An operation must be worth this share of the cost, or rounding could make two of them undo each other for ever.
+TOLERANCE = 1e-11
+# A φ outside these shares of its limit is renewed, at a pace of so many clients an event.
+PHI_LOW, PHI_HIGH = 0.65, 0.93
+REFRESH_PACE = 16
+
+
+@kernel
+def run(search: Search, leaving: Ints, joining: Ints, first: int) -> int:
+    """As `Algorithm.apply`, but it also stops when the rows run out, with `mid_event` set if that was in an event."""
+    state = search.tables.state[0]
+    for event in range(first, len(leaving)):
+        if not state.mid_event:
+            if not has_room(search.ledger) or not _has_free_row(search):
+                return event
+            state.refresh_budget = min(state.refresh_budget + REFRESH_PACE, REFRESH_PACE)
+            _take(search, leaving[event], joining[event])
+        state.mid_event = not settle(search)
+        if state.mid_event:
+            return event
+        end_event(search.ledger, event, leaving[event], joining[event])
+    return len(leaving)
+
+
+@inline_kernel
+def _take(search: Search, leaving: int, joining: int) -> None:
+    if leaving != NOBODY:
+        withdraw(search, leaving)
+        if joining != NOBODY:  # A client that moves keeps its facility, unless leaving it saves more than φ.
+            assign(search.ledger, joining, search.ledger.clients[leaving].facility, 0.0, 0.0)
+        unassign(search.ledger, leaving, ABSENT)
+    if joining != NOBODY:
+        place(search, joining)
+        if _stands_out(search, joining):
+            _open_for(search, joining)
+
+
+@kernel
+def settle(search: Search) -> bool:
+    """Operate until nothing is efficient and every φ is within its limit. False if it needs more rows to go on."""
+    tables, ledger, state = search.tables, search.ledger, search.tables.state[0]
+    while _has_free_row(search):
+        cost, limit = true_cost(ledger), phi_limit(tables, ledger)
+        state.peak_cost = max(state.peak_cost, cost)
+        facility = _stale_phi(tables, limit)
+        if state.rescue_due:
+            _rescue(search)
+        elif facility != NONE:
+            state.refresh_budget -= ledger.facilities[facility].load + 1
+            refresh(search, facility, PHI_SHARE * limit)
+        elif cost < COLLAPSE * state.peak_cost:  # Terms that dwarfed the others have left their rounding errors.
+            rebuild(search)
+        else:
+            _, opening, closing = best_operation(tables, ledger, TOLERANCE * cost)
+            if opening == NONE and closing == NONE:
+                return True
+            _attempt(search, opening, closing, TOLERANCE * cost / 2)
+    return False
+
+
+@inline_kernel
+def _has_free_row(search: Search) -> bool:
+    return bool(search.ledger.totals[0].open_facilities < len(search.tables.owner))
+
+
+@inline_kernel
+def _attempt(search: Search, opening: int, closing: int, tolerance: float) -> None:
+    """Make an operation if its clients confirm what the tables say, so that no error in a sum can raise the cost."""
+    count = gather(search, opening, closing)
+    by_opening, by_closing = exact_worth(search, opening, closing, count)
+    empty = opening == NONE and search.ledger.facilities[closing].load == 0
+    if empty or (by_opening + by_closing > tolerance and (closing == NONE or by_closing > tolerance)):
+        operate(search, opening, closing, count)
+    else:
+        dismiss(search.tables, opening, closing)
+
+
+@inline_kernel
+def _stale_phi(tables: Tables, limit: float) -> int:
+    """The first facility whose φ is over the limit, or out of its band while the budget lasts. Mostly O(1)."""
+    state = tables.state[0]
+    low, high = (PHI_LOW * limit, PHI_HIGH * limit) if state.refresh_budget > 0 else (0.0, limit)
+    if low <= state.lowest_phi and state.highest_phi <= high:
+        return NONE
+    stale, state.lowest_phi, state.highest_phi = NONE, math.inf, 0.0
+    for facility in tables.owner:
+        if facility != NONE:
+            phi = tables.facilities[facility].phi
+            state.lowest_phi, state.highest_phi = min(state.lowest_phi, phi), max(state.highest_phi, phi)
+            if not low <= phi <= high and (stale == NONE or facility < stale):
+                stale = facility
+    return stale
+
+
+@inline_kernel
+def _stands_out(search: Search, slot: int) -> bool:
+    """Whether a new client is unreachable, or so costly where it is that φ would follow it up and down again."""
+    client = search.ledger.clients[slot]
+    return bool(client.facility == UNREACHABLE or 2 * client.cost > true_cost(search.ledger))
+
+
+@kernel
+def _open_for(search: Search, slot: int) -> bool:
+    """The paper's initial-connect: open the facility that serves one client most cheaply, if that pays by itself."""
+    client, found, state = search.ledger.clients[slot], search.scratch.found, search.tables.state[0]
+    state.peak_cost = max(state.peak_cost, true_cost(search.ledger))
+    connected, weight = client.facility >= 0, search.space.clients[slot].weight
+    cheapest = client.cost - search.tables.facilities[client.facility].phi if connected else math.inf
+    best = NONE
+    for entry in range(within(search.space, slot, client.distance if connected else math.inf, found)):
+        facility = found.facility[entry]
+        alone = search.tables.charge[facility] + weight * found.distance[entry]
+        if alone < cheapest or (alone == cheapest and facility < best):
+            best, cheapest = facility, alone
+    if best == NONE:
+        return False
+    operate(search, best, NONE, gather(search, best, NONE))
+    withdraw(search, slot)  # An unreachable client is in no row, so nothing gathered it.
+    place(search, slot)
+    return True
+
+
+@kernel
+def _rescue(search: Search) -> None:
+    """Connect every unreachable client that has a usable facility again. Stops early if the rows run out."""
+    slot = search.tables.facilities[UNREACHABLE].first
+    while slot != NOBODY:
+        if not _has_free_row(search):
+            return
+        following = search.tables.clients[slot].next
+        withdraw(search, slot)
+        place(search, slot)
+        if search.ledger.clients[slot].facility == UNREACHABLE:
+            _open_for(search, slot)
+        slot = following
+    search.tables.state[0].rescue_due = False
+
+
+@kernel
+def follow_facility(search: Search, facility: int) -> None:
+    """Bring the tables up to a change in a facility's cost, pin or usability. Needs a free row, and `settle` after."""
+    public = search.ledger.facilities[facility]
+    reprice(search.tables, search.ledger, facility)
+    if public.is_open and public.usable:
+        refresh(search, facility, search.tables.facilities[facility].phi)
+    elif public.is_open:
+        operate(search, NONE, facility, gather(search, NONE, facility))
+    elif public.pinned and public.usable:
+        operate(search, facility, NONE, gather(search, facility, NONE))
+    suspect(search.tables, facility)
+    search.tables.state[0].rescue_due = True

@@ -1,0 +1,135 @@
+"""Changing the solution, with the tables kept in step."""
+
+import math
+
+from streamer.algorithms.kernel import inline_kernel, kernel
+from streamer.algorithms.ledger import ABSENT, NOBODY, UNREACHABLE, Ledger, assign, set_open, true_cost, unassign
+from streamer.algorithms.local_search.nearest import mark_open, two_nearest
+from streamer.algorithms.local_search.tables import NONE, Search, Tables, clear_row, link, tally, unlink
+from streamer.algorithms.space import distance
+
+# A facility's φ is set to this share of the limit, so that the limit can drift both ways before it is set again.
+PHI_SHARE = 0.8
+
+
+@inline_kernel
+def phi_limit(tables: Tables, ledger: Ledger) -> float:
+    """p·cost/clients, which no facility's φ may exceed once an event is over."""
+    return float(tables.state[0].move_penalty * true_cost(ledger) / max(1, ledger.totals[0].connected))
+
+
+@kernel
+def place(search: Search, slot: int) -> None:
+    """Tally a client: where it is, if that is open and a move would not save more than φ, else at the nearest open."""
+    space, ledger, tables = search.space, search.ledger, search.tables
+    facility, away, other = two_nearest(space, search.opened, search.scratch, slot)
+    if facility == NONE:
+        unassign(ledger, slot, UNREACHABLE)
+        link(tables, slot, UNREACHABLE)
+        return
+    current, weight = ledger.clients[slot].facility, space.clients[slot].weight
+    if current >= 0 and current != facility and search.opened.is_open[current]:
+        staying = distance(space, slot, current)
+        if weight * (staying - away) <= tables.facilities[current].phi:
+            facility, away, other = current, staying, away
+    assign(ledger, slot, facility, away, weight)
+    link(tables, slot, facility)
+    tables.clients[slot].reach = min(other, away + tables.facilities[facility].credit / weight)
+    tally(space, tables, search.scratch.found, slot, facility, away, 1)
+
+
+@inline_kernel
+def withdraw(search: Search, slot: int) -> None:
+    """Take a client out of the tables. The ledger still says where it was."""
+    client = search.ledger.clients[slot]
+    unlink(search.tables, slot, client.facility)
+    if client.facility >= 0:
+        tally(search.space, search.tables, search.scratch.found, slot, client.facility, client.distance, -1)
+
+
+@kernel
+def operate(search: Search, opening: int, closing: int, count: int) -> None:
+    """Open, close or swap, given the clients that `gather` listed for it. An opening needs a free row."""
+    phi = PHI_SHARE * phi_limit(search.tables, search.ledger)
+    for slot in search.scratch.affected[:count]:
+        withdraw(search, slot)
+    if closing != NONE:
+        search.tables.owner[search.tables.facilities[closing].row] = NONE
+        _switch(search, closing, False)
+    if opening != NONE:
+        take_row(search.tables, opening, phi)
+        _switch(search, opening, True)
+    for slot in search.scratch.affected[:count]:
+        place(search, slot)
+
+
+@inline_kernel
+def _switch(search: Search, facility: int, is_open: bool) -> None:
+    set_open(search.ledger, facility, is_open)
+    mark_open(search.opened, facility, is_open)
+    reprice(search.tables, search.ledger, facility)
+    search.tables.gain[facility] = 0.0  # Exactly: no tallied client gains by a facility that is or just was open.
+
+
+@inline_kernel
+def reprice(tables: Tables, ledger: Ledger, facility: int) -> None:
+    public, state = ledger.facilities[facility], tables.state[0]
+    tables.charge[facility] = state.open_charge * public.cost if public.usable and not public.is_open else math.inf
+    tables.facilities[facility].credit = 0.0 if public.pinned else state.close_credit * public.cost
+
+
+@inline_kernel
+def take_row(tables: Tables, facility: int, phi: float) -> None:
+    row = 0
+    while tables.owner[row] != NONE:
+        row += 1
+    tables.owner[row], tables.facilities[facility].row = facility, row
+    clear_row(tables, facility)
+    _set_phi(tables, facility, phi)
+
+
+@inline_kernel
+def _set_phi(tables: Tables, facility: int, phi: float) -> None:
+    state = tables.state[0]
+    tables.facilities[facility].phi = phi
+    state.lowest_phi, state.highest_phi = min(state.lowest_phi, phi), max(state.highest_phi, phi)
+
+
+@kernel
+def refresh(search: Search, facility: int, phi: float) -> None:
+    """Tally one facility's clients afresh under a new φ, moving those that a lower one lets go."""
+    own, count = search.tables.facilities[facility], 0
+    while own.first != NOBODY:
+        search.scratch.affected[count] = own.first
+        withdraw(search, search.scratch.affected[count])
+        count += 1
+    clear_row(search.tables, facility)
+    _set_phi(search.tables, facility, phi)
+    for entry in range(count):
+        place(search, search.scratch.affected[entry])
+
+
+@kernel
+def rebuild(search: Search) -> None:
+    """Compute all tables from the ledger's solution and each open facility's φ. Costs a join for each client."""
+    tables, ledger = search.tables, search.ledger
+    tables.gain[:] = 0.0
+    tables.best_swap_out[:] = 0.0
+    tables.support[:] = 0
+    tables.owner[:] = NONE
+    tables.facilities[UNREACHABLE].first = NOBODY
+    for facility in range(len(ledger.facilities)):
+        is_open = ledger.facilities[facility].is_open
+        tables.facilities[facility].first = NOBODY
+        reprice(tables, ledger, facility)
+        if is_open != search.opened.is_open[facility]:
+            mark_open(search.opened, facility, is_open)
+        if is_open:
+            take_row(tables, facility, tables.facilities[facility].phi)
+    remaining, slot = ledger.totals[0].connected + ledger.totals[0].unreachable, 0
+    while remaining:
+        if ledger.clients[slot].facility != ABSENT:
+            place(search, slot)
+            remaining -= 1
+        slot += 1
+    tables.state[0].peak_cost = true_cost(ledger)

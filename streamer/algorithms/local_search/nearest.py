@@ -1,0 +1,73 @@
+"""A client's two nearest open facilities."""
+
+import math
+
+import numpy as np
+
+from streamer.algorithms.kdtree import LEAF_SIZE, KdTree, squared_gap
+from streamer.algorithms.kernel import Floats, inline_kernel, kernel
+from streamer.algorithms.local_search.tables import NONE, OpenIndex, Scratch
+from streamer.algorithms.space import SPHERE, Space, length_of, squared_between, within
+
+# The nearest, its distance, and the distance of the next. Ties go to the lower index.
+Nearest = tuple[int, float, float]
+
+
+def empty_index(tree: KdTree) -> OpenIndex:
+    leaf = np.zeros(len(tree.members), np.int32)
+    leaf[tree.members] = len(tree.boxes) // 2 + np.arange(len(leaf)) // LEAF_SIZE
+    return OpenIndex(np.zeros(len(leaf), np.bool_), leaf, np.zeros(len(tree.boxes), np.int32))
+
+
+@inline_kernel
+def mark_open(opened: OpenIndex, facility: int, is_open: bool) -> None:
+    opened.is_open[facility] = is_open
+    node = opened.leaf[facility]
+    while node:
+        opened.open_below[node] += 1 if is_open else -1
+        node //= 2
+
+
+@kernel
+def two_nearest(space: Space, opened: OpenIndex, scratch: Scratch, slot: int) -> Nearest:
+    """NONE and inf where there are too few. With points, about O(log m)."""
+    if space.kind <= SPHERE:
+        nearest, first, second = _search_tree(space, opened, scratch, space.points[slot])
+        first = length_of(space, first) if first < math.inf else first
+        return nearest, first, length_of(space, second) if second < math.inf else second
+    best = (NONE, math.inf, math.inf)
+    for entry in range(within(space, slot, math.inf, scratch.found)):
+        if opened.is_open[scratch.found.facility[entry]]:
+            best = _with(best, scratch.found.facility[entry], scratch.found.distance[entry])
+    return best
+
+
+@inline_kernel
+def _search_tree(space: Space, opened: OpenIndex, scratch: Scratch, point: Floats) -> Nearest:
+    """In squared lengths: depth first, nearer child first, past every node with nothing open."""
+    tree, nodes, gaps = space.index, scratch.nodes, scratch.gaps
+    leaves, best = len(tree.boxes) // 2, (NONE, math.inf, math.inf)
+    nodes[0], gaps[0], height = 1, 0.0, 1
+    while height:
+        height -= 1
+        node = nodes[height]
+        if gaps[height] > best[2] or not opened.open_below[node]:
+            continue
+        if node >= leaves:
+            for member in tree.members[(node - leaves) * LEAF_SIZE :][:LEAF_SIZE]:
+                if opened.is_open[member]:
+                    best = _with(best, member, squared_between(point, space.sites[member]))
+            continue
+        left, right = squared_gap(tree, 2 * node, point), squared_gap(tree, 2 * node + 1, point)
+        nodes[height], gaps[height] = 2 * node + (left <= right), max(left, right)
+        nodes[height + 1], gaps[height + 1] = 2 * node + (left > right), min(left, right)
+        height += 2
+    return best
+
+
+@inline_kernel
+def _with(best: Nearest, facility: int, away: float) -> Nearest:
+    nearest, first, second = best
+    if away < first or (away == first and facility < nearest):
+        return facility, away, first
+    return nearest, first, min(second, away)

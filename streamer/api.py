@@ -1,0 +1,126 @@
+"""An algorithm as a Python object, with no broker. See docs/api.md."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from streamer.engine.engine import Applied, Engine
+from streamer.engine.processor import warm_up
+from streamer.engine.summary import Totals
+from streamer.formats.events import EventDecoder
+from streamer.model.changes import STRAND, TYPE_NAMES
+from streamer.model.errors import EventError
+from streamer.model.facilities import FacilitySet
+from streamer.model.problem import Problem, Tuning
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """An output record, less its origin. The fields that its type does not have are None."""
+
+    seq: int
+    type: str
+    client: str | None = None
+    facility: str | None = None
+    previous: str | None = None
+    distance: float | None = None
+    reason: str | None = None
+
+
+class Planner:
+    """Keeps a choice of open facilities and an assignment as clients come and go. For one thread at a time.
+
+    Each call returns the net change that it caused. An event that cannot be applied raises EventError and changes
+    nothing. Pinned facilities are open from the start, and the first call reports them.
+    """
+
+    def __init__(
+        self,
+        facilities: FacilitySet,
+        *,
+        algorithm: str = Tuning.algorithm,
+        profile: str = Tuning.profile,
+        open_charge: float | None = None,
+        close_credit: float | None = None,
+        move_penalty: float | None = None,
+        epsilon: float = Tuning.epsilon,
+        seed: int = Tuning.seed,
+        efficient: bool = Tuning.efficient,
+        collocate: bool = Tuning.collocate,
+        trees: int = Tuning.trees,
+    ) -> None:
+        search = open_charge, close_credit, move_penalty
+        problem = Problem(facilities, Tuning(algorithm, profile, *search, epsilon, seed, efficient, collocate, trees))
+        warm_up(problem)
+        self._engine, self._fields, self._totals = Engine(problem), EventDecoder(facilities).fields, Totals()
+        self._unreported = self._changes(self._engine.start())
+
+    def apply(self, event: Mapping[str, Any]) -> list[Change]:
+        """Apply any event, given as its JSON object would be."""
+        applied = self._engine.apply([self._fields.read(event)])
+        changes = self._changes(applied)
+        if applied.rejects:
+            raise EventError(applied.rejects[0].reason)
+        changes, self._unreported = self._unreported + changes, []
+        return changes
+
+    def join(
+        self,
+        client: str | int,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        x: float | None = None,
+        y: float | None = None,
+        point: Iterable[float] | None = None,
+        at: str | None = None,
+        distances: Iterable[float | None] | Mapping[str, float | None] | None = None,
+        weight: float = 1.0,
+    ) -> list[Change]:
+        """Add a client, or move one that is live."""
+        place = {"lat": lat, "lon": lon, "x": x, "y": y, "point": _listed(point), "at": at}
+        return self.apply({"type": "join", "client": client, "weight": weight, "distances": _listed(distances)} | place)
+
+    def leave(self, client: str | int) -> list[Change]:
+        return self.apply({"type": "leave", "client": client})
+
+    @property
+    def cost(self) -> float:
+        """Each open facility's cost, plus each connected client's weighted distance."""
+        return self._engine.gauges().cost
+
+    def open_facilities(self) -> list[str]:
+        instance = self._engine.instance
+        return sorted(instance.facilities[index].id for index in instance.ledger.facilities["is_open"].nonzero()[0])
+
+    def assignment(self) -> dict[str, str | None]:
+        """Each live client's facility, or None if it can reach none."""
+        return {client: self._engine.facility_of(client) for client in self._engine.roster.slot_of}
+
+    def summary(self) -> dict[str, float]:
+        """As `streamer replay --summary`. It works out a lower bound, so do not call it after every event."""
+        return self._totals.summary(self._engine)
+
+    def _changes(self, applied: Applied) -> list[Change]:
+        self._totals.add(applied.tally)
+        changes = applied.changes
+        rows = changes.rows[["kind", "facility", "previous", "distance"]].tolist()
+        return [
+            Change(
+                seq,
+                TYPE_NAMES[kind],
+                client,
+                changes.facility_ids[facility] if facility >= 0 else None,
+                changes.facility_ids[previous] if previous >= 0 else None,
+                distance if client is not None and facility >= 0 else None,
+                "unreachable" if kind == STRAND else None,
+            )
+            for seq, (client, (kind, facility, previous, distance)) in enumerate(
+                zip(changes.clients, rows, strict=True), changes.first_seq
+            )
+        ]
+
+
+def _listed(values: Iterable[Any] | None) -> object:
+    """Arrays and generators as lists; anything else is left for the field's own check."""
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, Mapping | Sequence) else values

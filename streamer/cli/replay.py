@@ -1,0 +1,73 @@
+"""`streamer replay`."""
+
+import sys
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+import structlog
+
+from streamer.cli.event_files import RejectLog, check_outputs, create, open_events
+from streamer.cli.observe_options import log_options, start_logs
+from streamer.cli.problem_options import load_problem, problem_options
+from streamer.cli.settings import FILE, Settings, config_option, one_region, option
+from streamer.model.outcome import Outcome
+
+if TYPE_CHECKING:
+    from streamer.observe.plot import Story
+
+
+@click.command()
+@click.argument("events", type=FILE)
+@config_option
+@problem_options
+@option("--summary", type=FILE, help="Write the run's figures and a lower bound to this file, as JSON.")
+@option("--rejects", type=FILE, help="Write each rejected event and its reason to this file, as JSON Lines.")
+@option("--plot", type=FILE, help="Draw the run in this image file. Needs the plot extra.")
+@log_options
+def replay(**given: Any) -> None:
+    """Run a JSON Lines file of EVENTS (- for stdin) with no broker, and print the output records."""
+    settings = one_region(given)
+    start_logs(settings)
+    log, problem = structlog.get_logger(), load_problem(settings)
+    check_outputs(settings, "summary", "rejects", "plot")
+    # Imported this late so that --help and mistakes do not wait for numba.
+    from streamer.engine.processor import Processor, warm_up
+    from streamer.engine.summary import Totals
+
+    with ExitStack() as files:
+        batches, story = open_events(files, settings["events"]), _story(settings)
+        processor, totals = Processor(problem, settings["region"], journaled=False), Totals()
+        summary = create(files, settings["summary"], "--summary")
+        rejects = RejectLog(create(files, settings["rejects"], "--rejects"))
+        if limitations := processor.engine.limitations():
+            log.warning(limitations)
+        warm_up(problem)
+
+        def publish(outcome: Outcome) -> None:
+            sys.stdout.buffer.write(b"\n".join([*outcome.values, b""]))
+            sys.stdout.buffer.flush()
+            totals.add(outcome.tally)
+            if story:
+                story.note(processor.engine, outcome.tally)
+
+        publish(processor.start())
+        for lines, numbers in batches:
+            outcome = processor.process(lines, [None] * len(lines), [0] * len(lines), numbers)
+            rejects.note(outcome.rejects, lines, numbers)
+            publish(outcome)
+        figures = totals.summary(processor.engine) if summary else totals.figures(processor.engine)
+        log.info("replayed", **figures)
+        if summary:
+            summary.write(msgspec.json.format(msgspec.json.encode(figures)) + b"\n")
+        if story:
+            story.draw(processor.engine)
+
+
+def _story(settings: Settings) -> "Story | None":
+    if settings["plot"] is None:
+        return None
+    from streamer.observe.plot import Story
+
+    return Story(settings["plot"])

@@ -1,0 +1,36 @@
+"""What an algorithm cannot take, in words that name those that can."""
+
+from collections.abc import Callable
+
+from streamer.algorithms.base import Algorithm
+from streamer.algorithms.registry import algorithm_class
+from streamer.model.errors import SetupError
+from streamer.model.facilities import SpaceKind
+from streamer.model.problem import ALGORITHMS, Problem
+
+_ABILITIES = {"leave": "leaves or moves", "facility": "facility events", "distances": "clients' own distances"}
+
+
+def capable_algorithm(problem: Problem) -> type[Algorithm]:
+    name, space = problem.tuning.algorithm, problem.facilities.space
+    if space not in algorithm_class(name).spaces:
+        raise SetupError(f"{name} does not work in a {space} space: use {_those(space, lambda _: True)}")
+    return algorithm_class(name)
+
+
+def refusals(problem: Problem) -> dict[str, str]:
+    """For each kind of event that this space has and the algorithm does not accept, the reason to give."""
+    name, space = problem.tuning.algorithm, problem.facilities.space
+    lacking = _ABILITIES.keys() - algorithm_class(name).accepts
+    if space not in (SpaceKind.MATRIX, SpaceKind.MEASURED):
+        lacking.discard("distances")
+    return {
+        ability: f"{name} takes no {words} (use {_those(space, frozenset({ability}).issubset)})"
+        for ability, words in _ABILITIES.items()
+        if ability in lacking
+    }
+
+
+def _those(space: SpaceKind, suffices: Callable[[frozenset[str]], bool]) -> str:
+    classes = {name: algorithm_class(name) for name in ALGORITHMS}
+    return " or ".join(name for name, each in classes.items() if space in each.spaces and suffices(each.accepts))

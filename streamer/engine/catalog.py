@@ -1,0 +1,96 @@
+"""A region's facilities: what the file says, what events have changed since, and the index of each."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import msgspec
+import numpy as np
+
+from streamer.algorithms.instance import site_points
+from streamer.algorithms.kdtree import spatial_order
+from streamer.model import limits
+from streamer.model.errors import EventError, quoted
+from streamer.model.events import FacilityEvent
+from streamer.model.facilities import Facility, FacilitySet, SpaceKind
+from streamer.model.stored import KnownFacility
+
+
+class Catalog:
+    """Indices are for ever. `changed` holds those that the journal has yet to store."""
+
+    def __init__(self, file: FacilitySet, stored: Sequence[KnownFacility]) -> None:
+        self._file = file
+        self.known = list(stored)
+        self.index_of = {known.current.id: index for index, known in enumerate(stored)}
+        self.changed: set[int] = set()
+        # Neighbours get neighbouring indices, so that what one event touches is close together in memory.
+        for position in spatial_order(site_points(file.space, file.facilities)).tolist():
+            filed = file.facilities[position]
+            self.put(_overridden(self.get(filed.id), filed))
+        in_file = {facility.id for facility in file.facilities}
+        for known in stored:
+            if known.filed is not None and known.current.id not in in_file:
+                self.put(KnownFacility(known.current, None, removed=True))
+        self.down = sum(known.down for known in self.known)
+        self._list()
+
+    def get(self, facility: str) -> KnownFacility | None:
+        return self.known[self.index_of[facility]] if facility in self.index_of else None
+
+    def put(self, known: KnownFacility) -> int:
+        index = self.index_of.setdefault(known.current.id, len(self.known))
+        if self.known[index : index + 1] != [known]:
+            self.known[index : index + 1] = [known]
+            self.changed.add(index)
+        return index
+
+    def after(self, event: FacilityEvent) -> KnownFacility:
+        """What an event makes of its facility. Changes nothing."""
+        known = self.get(event.facility)
+        if event.type != "facility_set":
+            if known is None or known.removed:
+                raise EventError(f"facility: {quoted(event.facility)} is unknown; facility_set adds one")
+            return msgspec.structs.replace(known, down=event.type == "facility_down")
+        given = {name: getattr(event, name) for name in ("cost", "point", "path", "pinned")}
+        given = {name: value for name, value in given.items() if value is not None}
+        if known is None:
+            self._check_new(event)
+            return KnownFacility(Facility(event.facility, **given), None)
+        return KnownFacility(replace(known.current, **given), known.filed, known.down)
+
+    def take(self, known: KnownFacility) -> int:
+        """`put` for an event."""
+        before, index = self.get(known.current.id), self.put(known)
+        self.down += known.down - (before is not None and before.down)
+        if before is None or before.removed:
+            self._list()
+        return index
+
+    def _list(self) -> None:
+        added = [index for index, known in enumerate(self.known) if known.filed is None and not known.removed]
+        # The facilities that a list of distances stands for: the file's in its order, then those that events added.
+        self.listed = np.array([self.index_of[facility.id] for facility in self._file.facilities] + added, np.int32)
+        self.ids = np.array([known.current.id for known in self.known], object)
+
+    def _check_new(self, event: FacilityEvent) -> None:
+        example, new = self._file.facilities[0], f"and {quoted(event.facility)} is a new facility"
+        if len(self.known) >= limits.FACILITIES:
+            raise EventError(f"facility: the limit of {limits.FACILITIES} facilities is reached, {new}")
+        if event.cost is None:
+            raise EventError(f"cost: missing, {new}")
+        if example.point and event.point is None:
+            axes = (
+                "lat, lon" if self._file.space == SpaceKind.SPHERE else "x, y" if len(example.point) == 2 else "point"
+            )
+            raise EventError(f"{axes}: missing, {new}")
+        if example.path and event.path is None:
+            raise EventError(f"path: missing, {new}")
+
+
+def _overridden(known: KnownFacility | None, filed: Facility) -> KnownFacility:
+    """Only the fields that were edited in the file override what events have set."""
+    if known is None or known.filed is None:
+        return KnownFacility(filed, filed, down=known is not None and known.down)
+    names = (field.name for field in fields(Facility))
+    edited = {name: getattr(filed, name) for name in names if getattr(filed, name) != getattr(known.filed, name)}
+    return KnownFacility(replace(known.current, **edited), filed, known.down)

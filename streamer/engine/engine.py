@@ -1,0 +1,231 @@
+"""One region: gives events to its algorithm, and collects what they change."""
+
+import hashlib
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamer.algorithms.instance import Instance, build_space, remeasure
+from streamer.algorithms.kernel import Ints, Records
+from streamer.algorithms.ledger import NOBODY, empty_ledger, end_event, recount_opening, with_room
+from streamer.engine.abilities import capable_algorithm, refusals
+from streamer.engine.catalog import Catalog
+from streamer.engine.places import Places
+from streamer.engine.roster import Roster, Verdicts
+from streamer.formats.state import StoredState
+from streamer.model.changes import CLOSE, NO_EVENT, OPEN, RECONNECT, Changes
+from streamer.model.errors import EventError, StateError
+from streamer.model.events import Event, FacilityEvent
+from streamer.model.outcome import Gauges, Reject, Tally
+from streamer.model.problem import Problem
+from streamer.model.stored import Setup
+
+_NO_SLOTS = np.zeros(0, np.int32)
+
+
+class Applied(NamedTuple):
+    changes: Changes
+    rejects: list[Reject]
+    tally: Tally
+    replaced_slots: Ints  # those that a client joined or left
+
+
+class Engine:
+    """Call `start` once, then `apply`. Not for use by two threads."""
+
+    def __init__(self, problem: Problem, stored: StoredState | None = None) -> None:
+        """Raises StateError if `stored` cannot be carried over."""
+        file, stored = problem.facilities, stored or StoredState()
+        algorithm = capable_algorithm(problem)
+        self.problem, self.seq = problem, stored.seq
+        self.setup = _setup(problem, algorithm.tuned_by)
+        _check_same_space(stored.setup, self.setup)
+        self.catalog = Catalog(file, stored.facilities)
+        self.instance = self._new_instance(stored.origins)
+        self._refusals = refusals(problem)
+        self.places = Places(self.instance, self.catalog, file)
+        self.roster = Roster(self.places, self._refusals)
+        self._restore(stored)
+        unchanged = stored.setup == self.setup and not self.catalog.changed
+        self._saved = {name: array.copy() for name, array in stored.arrays.items()} if unchanged else None
+        self.algorithm = algorithm(self.instance, problem.tuning)
+        self._collected: list[tuple[Records, Any]] = []
+        self._seconds = 0.0
+
+    def start(self) -> Applied:
+        """The changes that no event caused: pinned facilities, and whatever follows from an edited set-up."""
+        saved, self._saved = self._saved, None
+        self._whole_event(NO_EVENT, lambda: self.algorithm.start(saved))
+        return self._applied(0, Verdicts(), [_NO_SLOTS])
+
+    def apply(self, events: Sequence[Event]) -> Applied:
+        verdicts, remaining, replaced = Verdicts(), enumerate(events), []
+        while True:
+            interruption = self.roster.admit(remaining, verdicts)
+            replaced.append(self._run_queued(verdicts))
+            if interruption is None:
+                return self._applied(len(events), verdicts, replaced)
+            position, event = interruption
+            try:
+                verdicts.counts[event.type, self._change_facility(position, event)] += 1
+            except EventError as error:
+                verdicts.reject(position, event.type, str(error))
+
+    def gauges(self) -> Gauges:
+        ledger = self.instance.ledger
+        totals = ledger.totals[0]
+        return Gauges(
+            clients=len(self.roster.slot_of),
+            unreachable_clients=int(totals["unreachable"]),
+            open_facilities=int(totals["open_facilities"]),
+            down_facilities=self.catalog.down,
+            opening_cost=float(totals["opening"]),
+            connection_cost=float(totals["connection"]),
+        )
+
+    def facility_of(self, client: str) -> str | None:
+        """None for an unreachable client; KeyError for one that is not live."""
+        facility = self.instance.ledger.clients["facility"][self.roster.slot_of[client]]
+        return self.instance.facilities[facility].id if facility >= 0 else None
+
+    def limitations(self) -> str | None:
+        """What the algorithm rejects, in a sentence."""
+        return "; ".join(self._refusals.values()) or None
+
+    def _new_instance(self, stored_origins: list[str]) -> Instance:
+        file = self.problem.facilities
+        origins = list(dict.fromkeys([*stored_origins, *(file.matrix.origins if file.matrix else ())]))
+        facilities = [known.current for known in self.catalog.known]
+        space = build_space(file.space, facilities, file.tree_unit, file.matrix, origins)
+        return Instance(file.space, facilities, origins, space, with_room(empty_ledger(), 0, len(facilities)))
+
+    def _restore(self, stored: StoredState) -> None:
+        if stored.setup is not None:
+            clients, facilities = stored.clients()
+            self.roster.restore(clients)
+            ledger, opened = self.instance.ledger, list(stored.opened)
+            ledger.clients["facility"][clients.slots] = ledger.clients["published"][clients.slots] = facilities
+            ledger.facilities["is_open"][opened] = ledger.facilities["published"][opened] = True
+        for index in range(len(self.catalog.known)):
+            self._show_facility(index)
+        remeasure(self.instance.space, self.instance.ledger)
+
+    def _show_facility(self, index: int) -> None:
+        known, public = self.catalog.known[index], self.instance.ledger.facilities[index]
+        self.instance.facilities[index] = known.current
+        public["cost"], public["pinned"] = known.current.cost, known.current.pinned
+        public["usable"] = not (known.down or known.removed)
+
+    def _run_queued(self, verdicts: Verdicts) -> Ints:
+        positions, leaving, joining = self.roster.take()
+        done = 0
+        while done < len(positions):
+            began = time.perf_counter()
+            done = self.algorithm.apply(leaving, joining, done)
+            self._seconds += time.perf_counter() - began
+            self._collect(positions)
+        left, joined = leaving[leaving != NOBODY], joining[joining != NOBODY]
+        self.roster.release(left)
+        moves = len(left) + len(joined) - len(positions)
+        for event_type, count in (("join", len(joined) - moves), ("leave", len(left) - moves), ("move", moves)):
+            verdicts.counts[event_type, "applied"] += count
+        return np.concatenate([left, joined])
+
+    def _change_facility(self, position: int, event: FacilityEvent) -> str:
+        if "facility" in self._refusals:
+            raise EventError(f"type: {self._refusals['facility']}")
+        before, after = self.catalog.get(event.facility), self.catalog.after(event)
+        if after == before:
+            return "ignored"
+        index, now = self.catalog.take(after), after.current
+        if before is None or (before.current.point, before.current.path) != (now.point, now.path):
+            self._reshape_space()
+            self._show_facility(index)
+            remeasure(self.instance.space, self.instance.ledger)
+            self._whole_event(position, lambda: self.algorithm.start(None))
+        else:
+            self._show_facility(index)
+            recount_opening(self.instance.ledger)
+            self._whole_event(position, lambda: self.algorithm.facility_changed(index))
+        return "applied"
+
+    def _reshape_space(self) -> None:
+        """Take in a facility that is new or has moved, and keep the clients."""
+        instance, fresh = self.instance, self._new_instance(self.instance.origins)
+        kept = ("clients", "points", "measured_facility", "measured_distance")
+        instance.space = fresh.space._replace(**{name: getattr(instance.space, name) for name in kept})
+        instance.facilities = fresh.facilities
+        instance.ledger = with_room(instance.ledger, len(instance.ledger.clients), len(fresh.facilities))
+
+    def _whole_event(self, position: int, work: Callable[[], None]) -> None:
+        began = time.perf_counter()
+        work()
+        end_event(self.instance.ledger, 0, NOBODY, NOBODY)
+        self._seconds += time.perf_counter() - began
+        self._collect(np.array([position], np.int32))
+
+    def _collect(self, positions: Ints) -> None:
+        """Take the ledger's changes, with their clients' ids and their events' positions in the batch."""
+        ledger = self.instance.ledger
+        rows = ledger.changes[: ledger.totals["changes"][0]].copy()
+        ledger.totals["changes"] = 0
+        rows["event"] = positions[rows["event"]]
+        of_client, clients = rows["kind"] > CLOSE, np.full(len(rows), None)
+        clients[of_client] = self.roster.ids[rows["slot"][of_client]]
+        # One event's clients go in order of id, so that the output does not depend on slots, and so on batches.
+        follows = of_client[1:] & of_client[:-1] & (rows["event"][1:] == rows["event"][:-1])
+        for start, last in np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2).tolist():
+            order = start + clients[start : last + 1].argsort()
+            rows[start : last + 1], clients[start : last + 1] = rows[order], clients[order]
+        self._collected.append((rows, clients))
+
+    def _applied(self, events: int, verdicts: Verdicts, replaced: list[Ints]) -> Applied:
+        if len(self._collected) == 1:
+            ((rows, clients),) = self._collected
+        else:
+            rows = np.concatenate([self.instance.ledger.changes[:0], *(rows for rows, _ in self._collected)])
+            clients = np.concatenate([np.zeros(0, object), *(clients for _, clients in self._collected)])
+        kinds, by_event = rows["kind"], rows["event"] - NO_EVENT
+        totals = np.bincount(kinds, minlength=RECONNECT + 1).tolist()
+        tally = Tally(
+            events={key: count for key, count in verdicts.counts.items() if count},
+            reconnections=totals[RECONNECT],
+            opened=totals[OPEN],
+            closed=totals[CLOSE],
+            reconnections_by_event=np.bincount(by_event[kinds == RECONNECT], minlength=events + 1)[1:],
+            facility_changes_by_event=np.bincount(by_event[kinds <= CLOSE], minlength=events + 1)[1:],
+            algorithm_seconds=self._seconds,
+        )
+        changes = Changes(self.seq + 1, rows, clients, self.catalog.ids)
+        self.seq, self._collected, self._seconds = self.seq + len(rows), [], 0.0
+        return Applied(changes, verdicts.rejects, tally, np.concatenate(replaced))
+
+
+def _setup(problem: Problem, tuned_by: Sequence[str]) -> Setup:
+    file, example = problem.facilities, problem.facilities.facilities[0]
+    parameters = {name: getattr(problem.tuning, name) for name in tuned_by}
+    if example.path:
+        parameters["tree_unit"] = file.tree_unit
+    if file.matrix is not None:
+        rows, columns = np.argsort(file.matrix.origins), np.argsort(file.matrix.destinations)
+        names = msgspec.json.encode([sorted(file.matrix.origins), sorted(file.matrix.destinations)])
+        parameters["matrix"] = hashlib.sha256(
+            names + file.matrix.distances[np.ix_(rows, columns)].tobytes()
+        ).hexdigest()
+    as_stored = msgspec.json.decode(msgspec.json.encode(parameters))
+    return Setup(file.space, len(example.point), len(example.path), problem.tuning.algorithm, as_stored)
+
+
+def _check_same_space(stored: Setup | None, wanted: Setup) -> None:
+    def described(setup: Setup) -> str:
+        shape = f" of depth {setup.depth}" if setup.depth else f" with {setup.axes} axes" if setup.axes else ""
+        return f"a {setup.space} space{shape}"
+
+    if stored is not None and described(stored) != described(wanted):
+        raise StateError(
+            f"the stored clients are in {described(stored)}, and these facilities in {described(wanted)}: "
+            "give facilities in the stored space, or start a new region"
+        )

@@ -1,0 +1,129 @@
+"""An engine's state as deltas: what changed since the last one, or everything."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.algorithms.kernel import Ints, grown
+from streamer.algorithms.ledger import ABSENT
+from streamer.engine.engine import Applied, Engine
+from streamer.formats.state import StoredState
+from streamer.model.stored import ArrayPatch, ClientColumns, Delta
+
+_SNAPSHOT_STEP = 1 << 14  # clients in one delta of a snapshot; fewer if they carry distances
+_MEASURED_STEP = 1 << 16
+_SAMPLE = 32
+
+
+class Journal:
+    def __init__(self, engine: Engine, stored: StoredState) -> None:
+        """The first delta will lead from `stored` to the engine's state."""
+        self._engine = engine
+        self._setup, self._origins = stored.setup, len(stored.origins)
+        self._opened = np.isin(np.arange(len(stored.facilities)), list(stored.opened))
+        self._arrays = dict(stored.arrays)
+        self._replaced: list[Ints] = []
+        self._assigned: list[Ints] = []
+
+    def note(self, applied: Applied) -> None:
+        slots = applied.changes.rows["slot"]
+        self._replaced.append(applied.replaced_slots)
+        self._assigned.append(slots[slots >= 0])
+
+    def delta(self) -> Delta:
+        engine, instance = self._engine, self._engine.instance
+        facility, is_open = instance.ledger.clients["facility"], instance.ledger.facilities["is_open"].copy()
+        replaced = _distinct(self._replaced)
+        joined, assigned = replaced[facility[replaced] != ABSENT], _distinct([replaced, *self._assigned])
+        assigned = assigned[facility[assigned] != ABSENT]
+        was_open, arrays = grown(self._opened, len(is_open)), self._saved()
+        delta = Delta(
+            seq=engine.seq,
+            setup=None if engine.setup == self._setup else engine.setup,
+            facilities={index: engine.catalog.known[index] for index in sorted(engine.catalog.changed)},
+            new_origins=instance.origins[self._origins :],
+            opened=_where(is_open & ~was_open),
+            closed=_where(was_open & ~is_open),
+            gone=replaced[facility[replaced] == ABSENT],
+            joined=self._clients(joined),
+            assigned_slots=assigned,
+            assigned_facilities=facility[assigned],
+            arrays={name: _patch(self._arrays.get(name), array) for name, array in arrays.items()},
+        )
+        self._setup, self._origins, self._opened, self._arrays = engine.setup, len(instance.origins), is_open, arrays
+        self._replaced, self._assigned = [], []
+        engine.catalog.changed.clear()
+        return delta
+
+    def snapshot(self) -> Iterator[Delta]:
+        """Copies the state now; the deltas are cut from the copy as they are asked for."""
+        engine, instance = self._engine, self._engine.instance
+        slots, none = instance.live_slots(), np.zeros(0, np.int32)
+        head = Delta(
+            seq=engine.seq,
+            setup=engine.setup,
+            facilities=dict(enumerate(engine.catalog.known)),
+            new_origins=instance.origins.copy(),
+            opened=_where(instance.ledger.facilities["is_open"]),
+            closed=none,
+            gone=none,
+            joined=self._clients(none),
+            assigned_slots=none,
+            assigned_facilities=none,
+            arrays={name: _patch(None, array) for name, array in self._saved().items()},
+        )
+        return _in_steps(head, self._clients(slots), instance.ledger.clients["facility"][slots])
+
+    def state_bytes(self) -> int:
+        """Roughly the size of a snapshot, from a few clients and facilities."""
+        engine, live = self._engine, self._engine.roster.slot_of
+        ids, facilities = list(islice(reversed(live), _SAMPLE)), engine.catalog.known
+        measured = engine.instance.space.clients["length"][[live[client] for client in ids]].sum()
+        per_client = 14 + 8 * engine.setup.axes + (len("".join(ids).encode()) + 12 * measured) / max(1, len(ids))
+        per_facility = len(msgspec.msgpack.encode(facilities[-1]))
+        arrays = sum(array.nbytes + 4 * len(array) for array in self._arrays.values())
+        return int(len(live) * per_client + len(facilities) * per_facility + arrays + 16 * self._origins)
+
+    def _clients(self, slots: Ints) -> ClientColumns:
+        return self._engine.places.read(slots, self._engine.roster.ids[slots].tolist())
+
+    def _saved(self) -> dict[str, NDArray[Any]]:
+        return {name: array.copy() for name, array in self._engine.algorithm.save().items()}
+
+
+def _in_steps(head: Delta, clients: ClientColumns, facilities: Ints) -> Iterator[Delta]:
+    yield head
+    empty = replace(head, setup=None, facilities={}, new_origins=[], opened=head.closed, arrays=None)
+    bounds = np.concatenate([[0], np.cumsum(clients.lengths)])
+    step = max(1, min(_SNAPSHOT_STEP, _MEASURED_STEP * len(facilities) // max(1, int(bounds[-1]))))
+    for start in range(0, len(facilities), step):
+        rows = slice(start, start + step)
+        measured = slice(bounds[start], bounds[min(start + step, len(facilities))])
+        part = ClientColumns(
+            **{
+                name: column[measured if name.startswith("measured") else rows]
+                for name, column in vars(clients).items()
+            }
+        )
+        yield replace(empty, joined=part, assigned_slots=part.slots, assigned_facilities=facilities[rows])
+
+
+def _patch(before: NDArray[Any] | None, now: NDArray[Any]) -> ArrayPatch:
+    if before is None or before.dtype != now.dtype:
+        before = now[:0]
+    indices = _where(grown(before, len(now))[: len(now)] != now)
+    return ArrayPatch(len(now), indices, now[indices])
+
+
+def _distinct(parts: list[Ints]) -> Ints:
+    ordered = np.sort(np.concatenate([np.zeros(0, np.int32), *parts]))
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
+def _where(flags: NDArray[np.bool_]) -> Ints:
+    return np.flatnonzero(flags).astype(np.int32)

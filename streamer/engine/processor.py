@@ -1,0 +1,66 @@
+"""Records in, records out: the part that the worker and `replay` share."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from streamer.engine.engine import Applied, Engine
+from streamer.engine.journal import Journal
+from streamer.formats import state
+from streamer.formats.events import EventDecoder
+from streamer.formats.records import encode_changes
+from streamer.formats.state import StoredState
+from streamer.model.events import FacilityEvent, Join, Leave
+from streamer.model.facilities import SpaceKind
+from streamer.model.outcome import Outcome
+from streamer.model.problem import Problem
+
+
+class Processor:
+    def __init__(
+        self, problem: Problem, region: str, stored: StoredState | None = None, *, journaled: bool = True
+    ) -> None:
+        """Raises StateError if `stored` cannot be carried over. If `journaled`, call `journal` now and then."""
+        self.engine = Engine(problem, stored)
+        self._region, self._journaled = region, journaled
+        self._decoder = EventDecoder(problem.facilities)
+        self._journal = Journal(self.engine, stored or StoredState())
+
+    def start(self) -> Outcome:
+        """Call once, first: the changes that no event caused."""
+        return self._outcome(self.engine.start(), (), ())
+
+    def process(
+        self,
+        values: Sequence[bytes | None],
+        keys: Sequence[bytes | None],
+        partitions: Sequence[int],
+        offsets: Sequence[int],
+    ) -> Outcome:
+        return self._outcome(self.engine.apply(self._decoder.decode(values, keys)), partitions, offsets)
+
+    def journal(self) -> bytes:
+        """One entry, of any size, with all that changed since the last."""
+        return state.encode(self._journal.delta())
+
+    def snapshot(self) -> Iterator[bytes]:
+        """Call right after `journal`. The entries are of that moment, however late they are asked for."""
+        return map(state.encode, self._journal.snapshot())
+
+    def state_bytes(self) -> int:
+        return self._journal.state_bytes()
+
+    def _outcome(self, applied: Applied, partitions: Sequence[int], offsets: Sequence[int]) -> Outcome:
+        if self._journaled:
+            self._journal.note(applied)
+        keys, values = encode_changes(applied.changes, self._region, partitions, offsets)
+        return Outcome(keys, values, applied.rejects, applied.tally)
+
+
+def warm_up(problem: Problem) -> None:
+    """Compile or load the kernels that a problem needs, by running a few events on a few of its facilities."""
+    file = replace(problem.facilities, facilities=problem.facilities.facilities[:3])
+    engine, first = Engine(replace(problem, facilities=file)), file.facilities[0].id
+    engine.start()
+    at = file.matrix.origins[0] if file.matrix else first
+    join = Join("a", {first: 1.0} if file.space == SpaceKind.MEASURED else at, 1.0)
+    engine.apply([join, FacilityEvent("facility_down", first), Leave("a")])

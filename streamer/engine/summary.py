@@ -1,0 +1,45 @@
+"""A run in one JSON object."""
+
+from collections import Counter
+
+from streamer.engine.engine import Engine
+from streamer.model.outcome import Tally
+
+
+class Totals:
+    """Tallies added up."""
+
+    def __init__(self) -> None:
+        self.outcomes: Counter[str] = Counter()
+        self._reconnections = self._facility_changes = 0
+        self._seconds = 0.0
+
+    def add(self, tally: Tally) -> None:
+        for (_, outcome), count in tally.events.items():
+            self.outcomes[outcome] += count
+        self._reconnections += tally.reconnections
+        self._facility_changes += tally.opened + tally.closed
+        self._seconds += tally.algorithm_seconds
+
+    def figures(self, engine: Engine) -> dict[str, float]:
+        """The summary, less the lower bound, which takes a while."""
+        gauges = engine.gauges()
+        return {
+            "events": self.outcomes.total(),
+            "rejected": self.outcomes["rejected"],
+            "ignored": self.outcomes["ignored"],
+            "clients": gauges.clients,
+            "unreachable_clients": gauges.unreachable_clients,
+            "open_facilities": gauges.open_facilities,
+            "cost": gauges.cost,
+            "opening_cost": gauges.opening_cost,
+            "connection_cost": gauges.connection_cost,
+            "reconnections": self._reconnections,
+            "facility_changes": self._facility_changes,
+            "engine_seconds": self._seconds,
+        }
+
+    def summary(self, engine: Engine) -> dict[str, float]:
+        from streamer.algorithms.lower_bound import lower_bound
+
+        return self.figures(engine) | {"lower_bound": lower_bound(engine.instance)}

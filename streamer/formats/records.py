@@ -1,0 +1,54 @@
+"""Output records as JSON. Built column by column, so that no Python code runs per record."""
+
+from collections.abc import Sequence
+from itertools import repeat
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, UnsetType
+
+from streamer.model.changes import CLOSE, CONNECT, RECONNECT, STRAND, TYPE_NAMES, Changes
+
+
+class _Record(msgspec.Struct, gc=False):
+    seq: int
+    type: str
+    client: str | UnsetType
+    facility: str | UnsetType
+    previous: str | None | UnsetType
+    distance: float | UnsetType
+    reason: str | UnsetType
+    region: str
+    partition: int | None
+    offset: int | None
+
+
+_TYPES = np.array(TYPE_NAMES, object)
+_REASONS = np.array(["unreachable" if kind == STRAND else UNSET for kind in range(len(TYPE_NAMES))], object)
+_UNSET = np.array(UNSET, object)
+
+
+def encode_changes(
+    changes: Changes, region: str, partitions: Sequence[int], offsets: Sequence[int]
+) -> tuple[list[bytes], list[bytes]]:
+    """The keys and values of the records. `partitions` and `offsets` are those of the batch's events."""
+    rows = changes.rows
+    kinds, events = rows["kind"], rows["event"].tolist()
+    facility = np.where(rows["facility"] >= 0, changes.facility_ids[np.maximum(rows["facility"], 0)], _UNSET)
+    previous = changes.facility_ids[np.maximum(rows["previous"], 0)]
+    previous[rows["previous"] < 0] = None
+    records = map(
+        _Record,
+        range(changes.first_seq, changes.first_seq + len(rows)),
+        _TYPES[kinds].tolist(),
+        np.where(kinds > CLOSE, changes.clients, _UNSET).tolist(),
+        facility.tolist(),
+        np.where(kinds >= RECONNECT, previous, _UNSET).tolist(),
+        np.where((kinds == CONNECT) | (kinds == RECONNECT), rows["distance"], _UNSET).tolist(),
+        _REASONS[kinds].tolist(),
+        repeat(region),
+        map([*partitions, None].__getitem__, events),  # NO_EVENT indexes the last
+        map([*offsets, None].__getitem__, events),
+    )
+    keys = np.where(kinds > CLOSE, changes.clients, facility).tolist()
+    return list(map(str.encode, keys)), list(map(msgspec.json.Encoder().encode, records))

@@ -1,0 +1,245 @@
+"""Entries of the state journal, and the state that a series of them adds up to. See docs/state-format.md."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.model import limits
+from streamer.model.errors import StateError
+from streamer.model.stored import ArrayPatch, ClientColumns, Delta, KnownFacility, Setup, runs
+
+FORMAT_VERSION = 1
+
+_INT, _FLOAT = "<i4", "<f8"
+_MOST_SLOTS = 2 * limits.LIVE_CLIENTS
+_EMPTY = -2  # a slot with no client, beside -1 for a client with no facility
+_Count = Annotated[int, msgspec.Meta(ge=0)]
+_ElementType = Literal["|b1", "|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<i8", "<u8", "<f4", "<f8"]
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class _Patch(msgspec.Struct, array_like=True):
+    dtype: _ElementType
+    length: Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)]
+    indices: bytes
+    values: bytes
+
+
+class _Entry(_Versioned, omit_defaults=True, forbid_unknown_fields=True):
+    """A MessagePack map. The bytes are little-endian arrays."""
+
+    seq: _Count
+    setup: Setup | None = None
+    facilities: dict[_Count, KnownFacility] = {}
+    new_origins: list[str] = []
+    opened: bytes = b""
+    closed: bytes = b""
+    gone: bytes = b""
+    slots: bytes = b""
+    ids: list[str] = []
+    weights: bytes = b""
+    points: bytes = b""
+    origins: bytes = b""
+    lengths: bytes = b""
+    measured_facility: bytes = b""
+    measured_distance: bytes = b""
+    assigned_slots: bytes = b""
+    assigned_facilities: bytes = b""
+    arrays: dict[str, _Patch] | None = None
+
+
+def encode(delta: Delta) -> bytes:
+    joined = delta.joined
+    measures = bool(joined.lengths.any())
+    entry = _Entry(
+        FORMAT_VERSION,
+        delta.seq,
+        delta.setup,
+        delta.facilities,
+        delta.new_origins,
+        opened=_packed(delta.opened, _INT),
+        closed=_packed(delta.closed, _INT),
+        gone=_packed(delta.gone, _INT),
+        slots=_packed(joined.slots, _INT),
+        ids=joined.ids,
+        weights=_packed(joined.weights, _FLOAT) if (joined.weights != 1).any() else b"",
+        points=_packed(joined.points, _FLOAT),
+        origins=_packed(joined.origins, _INT) if (joined.origins != -1).any() else b"",
+        lengths=_packed(joined.lengths, _INT) if measures else b"",
+        measured_facility=_packed(joined.measured_facility, _INT),
+        measured_distance=_packed(joined.measured_distance, _FLOAT),
+        assigned_slots=_packed(delta.assigned_slots, _INT),
+        assigned_facilities=_packed(delta.assigned_facilities, _INT),
+        arrays=None if delta.arrays is None else {name: _patch(patch) for name, patch in delta.arrays.items()},
+    )
+    return msgspec.msgpack.encode(entry)
+
+
+def _packed(array: NDArray[Any], dtype: str) -> bytes:
+    return array.astype(dtype, copy=False).tobytes()
+
+
+def _patch(patch: ArrayPatch) -> _Patch:
+    dtype: Any = patch.values.dtype.newbyteorder("<").str
+    return _Patch(dtype, patch.length, _packed(patch.indices, _INT), _packed(patch.values, dtype))
+
+
+class StoredState:
+    """A region's state, built up entry by entry without running any algorithm. Useless after a StateError."""
+
+    def __init__(self) -> None:
+        self.seq = 0
+        self.setup: Setup | None = None
+        self.facilities: list[KnownFacility] = []
+        self.origins: list[str] = []
+        self.opened: set[int] = set()
+        self.arrays: dict[str, NDArray[Any]] = {}
+        self._ids: NDArray[np.object_] = np.zeros(0, object)
+        self._clients = _client_rows(0, 0)
+        self._measured_facility, self._measured_distance = bytearray(), bytearray()
+
+    def apply(self, entry: bytes) -> None:
+        try:
+            version = msgspec.msgpack.decode(entry, type=_Versioned).version
+            if version > FORMAT_VERSION:
+                raise StateError(
+                    f"the state has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade streamer"
+                )
+            _require(version == FORMAT_VERSION, "unknown format")
+            self._apply(msgspec.msgpack.decode(entry, type=_Entry))
+        except StateError:
+            raise
+        except (msgspec.DecodeError, ValueError, RecursionError, OverflowError) as error:
+            raise _damaged(str(error)) from error
+
+    def clients(self) -> tuple[ClientColumns, NDArray[np.int32]]:
+        """The live clients, and the facility of each or -1."""
+        slots = np.flatnonzero(self._clients["facility"] != _EMPTY).astype(np.int32)
+        rows = self._clients[slots]
+        _require(np.isin(rows["facility"], [-1, *self.opened]).all(), "a client is on a closed facility")
+        measured = runs(rows["start"], rows["length"])
+        columns = ClientColumns(
+            slots,
+            self._ids[slots].tolist(),
+            *(rows[name] for name in ("weight", "point", "origin", "length")),
+            np.frombuffer(self._measured_facility, _INT)[measured],
+            np.frombuffer(self._measured_distance, _FLOAT)[measured],
+        )
+        return columns, rows["facility"]
+
+    def assignment(self) -> Iterator[tuple[str, str | None]]:
+        """Each live client with its facility, or None if it is unreachable."""
+        columns, facilities = self.clients()
+        ids = [*(known.current.id for known in self.facilities), None]
+        return zip(columns.ids, map(ids.__getitem__, facilities.tolist()), strict=True)
+
+    def open_facilities(self) -> list[str]:
+        return sorted(self.facilities[index].current.id for index in self.opened)
+
+    def _apply(self, entry: _Entry) -> None:
+        _require(entry.seq >= self.seq, "seq goes backwards")
+        self.seq = entry.seq
+        setup = self._take_setup(entry.setup)
+        for index, known in sorted(entry.facilities.items()):
+            _require(index <= len(self.facilities), "a facility is missing")
+            _check_facility(known, setup)
+            self.facilities[index : index + 1] = [known]
+        self.origins += entry.new_origins
+        self.opened.difference_update(_indices(entry.closed, len(self.facilities)).tolist())
+        self.opened.update(_indices(entry.opened, len(self.facilities)).tolist())
+        gone = _indices(entry.gone, _MOST_SLOTS)
+        gone = gone[gone < len(self._ids)]  # One that came and went between two entries was never stored.
+        self._clients["facility"][gone], self._ids[gone] = _EMPTY, None
+        self._join(entry, setup)
+        slots = _indices(entry.assigned_slots, len(self._ids))
+        facilities = _indices(entry.assigned_facilities, len(self.facilities), least=-1)
+        _require(len(slots) == len(facilities), "the assignment's columns differ in length")
+        _require((self._clients["facility"][slots] != _EMPTY).all(), "an absent client is assigned")
+        self._clients["facility"][slots] = facilities
+        if entry.arrays is not None:
+            self.arrays = {name: _patched(self.arrays.get(name), patch) for name, patch in entry.arrays.items()}
+
+    def _take_setup(self, setup: Setup | None) -> Setup:
+        if self.setup is None:
+            if setup is None:
+                raise _damaged("its first entry is missing")
+            _require(0 <= setup.axes <= limits.DIMENSIONS, "too many axes")
+            self.setup, self._clients = setup, _client_rows(0, setup.axes)
+        elif setup is not None:
+            before = self.setup
+            _require((setup.space, setup.axes, setup.depth) == (before.space, before.axes, before.depth), "two spaces")
+            self.setup = setup
+        return self.setup
+
+    def _join(self, entry: _Entry, setup: Setup) -> None:
+        slots = _indices(entry.slots, _MOST_SLOTS)
+        _require(len(slots) == len(entry.ids), "the clients' columns differ in length")
+        rows = _client_rows(len(slots), setup.axes)
+        places = len(self.facilities) if setup.depth else len(self.origins)
+        rows["facility"] = -1
+        rows["point"] = np.frombuffer(entry.points, _FLOAT).reshape(len(slots), setup.axes)
+        rows["weight"] = np.frombuffer(entry.weights, _FLOAT).reshape(len(slots)) if entry.weights else 1.0
+        rows["origin"] = _indices(entry.origins, places, least=-1).reshape(len(slots)) if entry.origins else -1
+        rows["length"] = _indices(entry.lengths, len(self.facilities) + 1).reshape(len(slots)) if entry.lengths else 0
+        rows["start"] = len(self._measured_facility) // 4 + np.cumsum(rows["length"]) - rows["length"]
+        distances = np.frombuffer(entry.measured_distance, _FLOAT)
+        measured = len(_indices(entry.measured_facility, len(self.facilities)))
+        _require(measured == len(distances) == rows["length"].sum(), "measured distances are missing")
+        _require(((distances >= 0) & (distances < limits.NO_ROUTE)).all(), "a distance is out of range")
+        _require((abs(rows["point"]) <= limits.COORDINATE).all(), "a coordinate is out of range")
+        _require(((rows["weight"] > 0) & (rows["weight"] <= limits.HEAVIEST)).all(), "a weight is out of range")
+        self._measured_facility += entry.measured_facility
+        self._measured_distance += entry.measured_distance
+        if (needed := int(slots.max(initial=-1)) + 1) > len(self._ids):
+            added = max(needed - len(self._ids), len(self._ids) // 2)
+            self._clients = np.concatenate([self._clients, _client_rows(added, setup.axes)])
+            self._ids = np.concatenate([self._ids, np.full(added, None)])
+        self._clients[slots], self._ids[slots] = rows, entry.ids
+
+
+def _client_rows(count: int, axes: int) -> NDArray[Any]:
+    fields = [("facility", _INT), ("origin", _INT), ("length", _INT), ("start", "<i8"), ("weight", _FLOAT)]
+    rows = np.zeros(count, [*fields, ("point", _FLOAT, (axes,))])
+    rows["facility"] = _EMPTY
+    return rows
+
+
+def _check_facility(known: KnownFacility, setup: Setup) -> None:
+    for facility in (known.current, known.filed or known.current):
+        _require((len(facility.point), len(facility.path)) == (setup.axes, setup.depth), "a facility has no place")
+        _require(all(abs(axis) <= limits.COORDINATE for axis in facility.point), "a coordinate is out of range")
+        _require(0 <= facility.cost <= limits.COST, "a cost is out of range")
+
+
+def _patched(array: NDArray[Any] | None, patch: _Patch) -> NDArray[Any]:
+    if array is None or array.dtype != patch.dtype:
+        array = np.zeros(0, patch.dtype)
+    if len(array) != patch.length:
+        kept, array = array[: patch.length], np.zeros(patch.length, patch.dtype)
+        array[: len(kept)] = kept
+    indices = _indices(patch.indices, patch.length)
+    array[indices] = np.frombuffer(patch.values, patch.dtype).reshape(len(indices))
+    return array
+
+
+def _indices(packed: bytes, end: int, least: int = 0) -> NDArray[np.int32]:
+    indices = np.frombuffer(packed, _INT)
+    _require(not len(indices) or (least <= indices.min() and indices.max() < end), "an index is out of range")
+    return indices
+
+
+def _require(holds: object, fault: str) -> None:
+    if not holds:
+        raise _damaged(fault)
+
+
+def _damaged(fault: str) -> StateError:
+    return StateError(
+        f"the stored state is damaged ({fault}): restore the state topic from a copy, or start a new region"
+    )

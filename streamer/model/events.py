@@ -1,0 +1,36 @@
+"""Events, once decoded. They are msgspec structs because those are the cheapest objects to make."""
+
+from msgspec import Struct
+
+Point = tuple[float, ...]
+# By position in the facilities file, or by id. None is no route.
+Distances = list[float | None] | dict[str, float | None]
+
+
+class Join(Struct, gc=False):
+    client: str
+    place: Point | str | Distances  # a string is `at`
+    weight: float
+
+
+class Leave(Struct, gc=False):
+    client: str
+
+
+class FacilityEvent(Struct, gc=False):
+    """`facility_down`, `facility_up` or `facility_set`. What is None stays as it is."""
+
+    type: str
+    facility: str
+    cost: float | None = None
+    point: Point | None = None
+    path: tuple[str, ...] | None = None
+    pinned: bool | None = None
+
+
+class Invalid(Struct, gc=False):
+    type: str  # "invalid" unless the record got as far as naming one
+    reason: str
+
+
+Event = Join | Leave | FacilityEvent | Invalid
