@@ -1,7 +1,6 @@
 """Reads a facilities file, and its matrix of distances, as people save them. docs/facilities.md has the rules."""
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -78,8 +77,7 @@ def _without_repeats(sheet: Sheet, columns: list[int]) -> Sheet:
     first_rows: dict[tuple[str, ...], int] = {}
     for row, cells in enumerate(sheet.rows):
         first_rows.setdefault(tuple(cells[column] for column in columns), row)
-    kept = first_rows.values()
-    return replace(sheet, rows=[sheet.rows[row] for row in kept], row_numbers=[sheet.row_numbers[row] for row in kept])
+    return sheet.only(list(first_rows.values()))
 
 
 def _look_like_degrees(facilities: list[Facility]) -> bool:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.formats.sheets.columns import Layout
 from streamer.formats.sheets.numbers import Floats, read_numbers
@@ -14,11 +15,13 @@ from streamer.model.facilities import Facility, SpaceKind
 # Spreadsheets write TRUE and FALSE in their own language.
 _YES = frozenset(("true", "t", "yes", "y", "x", "1", "1.0", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"))
 _NO = frozenset(("false", "f", "no", "n", "", "-", "0", "0.0", "falsch", "nein", "faux", "non", "falso"))
+_TOTALS = frozenset(("total", "totals", "grand total", "sum", "summe", "gesamt", "ergebnis", "totale"))
 
 
 def read_rows(
     sheet: Sheet, layout: Layout, opening_cost: float | None, skip_incomplete: bool, warn: Warn
 ) -> list[Facility]:
+    sheet = _without_total(sheet, layout, warn)
     axes = () if layout.space == SpaceKind.TREE else layout.place
     numbers = _checked_numbers(sheet, layout, axes, warn)
     costs = _costs(sheet, layout, numbers, opening_cost, warn)
@@ -27,7 +30,9 @@ def read_rows(
     if layout.cost is not None:
         absent[layout.cost] = np.isnan(costs)
     rows = _complete_rows(sheet, layout, absent, skip_incomplete, warn)
-    _check_ids(sheet, layout.id, rows)
+    for row in rows:
+        sheet.check_name(row, layout.id)
+    sheet.check_distinct(layout.id, rows)
     paths = _paths(sheet, layout.place[0], rows) if layout.space == SpaceKind.TREE else {}
     return [
         Facility(
@@ -39,6 +44,18 @@ def read_rows(
         )
         for row in rows
     ]
+
+
+def _without_total(sheet: Sheet, layout: Layout, warn: Warn) -> Sheet:
+    """Total is also a chain of filling stations, so the last row must really hold the sum of the costs."""
+    last = len(sheet.rows) - 1
+    if last < 2 or layout.cost is None or folded(sheet.rows[last][layout.id]).rstrip(":") not in _TOTALS:
+        return sheet
+    costs = read_numbers(sheet, [[layout.cost]], lambda _: None)[layout.cost]
+    if not math.isclose(np.nansum(costs[:last]), costs[last], rel_tol=1e-4):
+        return sheet
+    warn(f"{sheet.path}, {sheet.row_name(last)} is the total of the rows above, and was skipped")
+    return sheet.only(range(last))
 
 
 def _checked_numbers(sheet: Sheet, layout: Layout, axes: tuple[int, ...], warn: Warn) -> dict[int, Floats]:
@@ -73,26 +90,21 @@ def _costs(sheet: Sheet, layout: Layout, numbers: dict[int, Floats], opening_cos
 
 
 def _complete_rows(
-    sheet: Sheet, layout: Layout, absent: dict[int, np.typing.NDArray[np.bool_]], skip: bool, warn: Warn
+    sheet: Sheet, layout: Layout, absent: dict[int, NDArray[np.bool_]], skip: bool, warn: Warn
 ) -> list[int]:
     incomplete = np.any(list(absent.values()), axis=0)
     if incomplete.any():
         row, share = int(incomplete.argmax()), f"{incomplete.sum()} of {len(incomplete)} {sheet.row_word}s"
         column = next(column for column, flags in absent.items() if flags[row])
         if incomplete.all() or not skip:
-            fix = "fill it in, give --opening-cost N" if column == layout.cost else "fill it in"
-            drop = "every row lacks one" if incomplete.all() else f"or drop {share} with --skip-incomplete"
-            raise SetupError(f"{sheet.place(row, column)}: the value is missing; {fix} ({drop})")
+            fixes = ["fill it in"]
+            if column == layout.cost:
+                fixes.append("give --opening-cost N")
+            if not incomplete.all():
+                fixes.append(f"drop {share} with --skip-incomplete")
+            raise SetupError(f"{sheet.place(row, column)}: the value is missing; {', or '.join(fixes)}")
         warn(f"skipped {share} as incomplete, the first at {sheet.place(row, column)}")
     return [int(row) for row in np.flatnonzero(~incomplete)]
-
-
-def _check_ids(sheet: Sheet, column: int, rows: list[int]) -> None:
-    first_rows: dict[str, int] = {}
-    for row in rows:
-        sheet.check_name(row, column)
-        if (first := first_rows.setdefault(sheet.rows[row][column], row)) != row:
-            raise sheet.fault(row, column, f"is a duplicate of {sheet.row_name(first)}; give each facility its own id")
 
 
 def _paths(sheet: Sheet, column: int, rows: list[int]) -> dict[int, tuple[str, ...]]:

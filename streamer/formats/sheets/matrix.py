@@ -1,13 +1,16 @@
 """A matrix of distances, written square or as a row for each pair."""
 
+from collections import Counter
 from collections.abc import Sequence, Set
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.formats.sheets.columns import PAIR_NAMES, Renames
 from streamer.formats.sheets.numbers import Floats, is_number, read_numbers
 from streamer.formats.sheets.pair_columns import find_pair_columns
-from streamer.formats.sheets.sheet import Sheet, Warn
+from streamer.formats.sheets.sheet import Sheet, Warn, folded
 from streamer.model import limits
 from streamer.model.errors import SetupError, quoted
 from streamer.model.facilities import Matrix
@@ -17,15 +20,38 @@ _MOST_CELLS = 200_000_000
 
 def read_matrix(sheet: Sheet, ids: Set[str], renames: Renames, warn: Warn) -> Matrix:
     """`ids` are the facilities', which tell the two shapes apart. The readers leave NaN where nothing is given."""
+    sheet = replace(sheet, header=_as_ids(sheet.header, ids))
     is_square = ids & set(sheet.header) and not renames.keys() & PAIR_NAMES
-    if is_square and len(sheet.header) == 3 and sheet.header[2] not in ids and is_number(sheet.header[2] or "x"):
+    if is_square and _starts_with_a_pair(sheet, ids):
         raise SetupError(f"{sheet.path} has no header: add the line from,to,distance above the pairs")
     matrix = _square(sheet, ids, warn) if is_square else _pairs(sheet, ids, renames, warn)
     sheet.warn_of_encoding(matrix.origins, warn)
+    _warn_of_lookalikes(sheet, matrix, ids, warn)
     if set(matrix.origins) <= ids | set(matrix.destinations):
         matrix = _between_places(sheet, matrix, warn)
     distances = np.where(matrix.distances < limits.NO_ROUTE, matrix.distances, np.inf)
     return Matrix(matrix.origins, matrix.destinations, distances)
+
+
+def _as_ids(header: list[str], ids: Set[str]) -> list[str]:
+    """Headers match in any letter case, unless that could mean two facilities."""
+    absent = ids - set(header)
+    counts = Counter(map(folded, absent))
+    spellings = {folded(name): name for name in absent if counts[folded(name)] == 1}
+    return [cell if cell in ids else spellings.get(folded(cell), cell) for cell in header]
+
+
+def _starts_with_a_pair(sheet: Sheet, ids: Set[str]) -> bool:
+    last = sheet.header[-1]
+    return len(sheet.header) == 3 and last not in {"", *ids, *sheet.column(0)} and is_number(last)
+
+
+def _warn_of_lookalikes(sheet: Sheet, matrix: Matrix, ids: Set[str], warn: Warn) -> None:
+    seen = {folded(name).rstrip("."): name for name in sorted(ids)}
+    for name in (*matrix.destinations, *matrix.origins):
+        if name not in ids and (first := seen.setdefault(folded(name).rstrip("."), name)) != name:
+            warn(f"{sheet.path}: {quoted(name)} and {quoted(first)} were read as two places; if not, spell them alike")
+            return
 
 
 def _square(sheet: Sheet, ids: Set[str], warn: Warn) -> Matrix:
@@ -34,8 +60,7 @@ def _square(sheet: Sheet, ids: Set[str], warn: Warn) -> Matrix:
     columns = [
         column
         for column, name in enumerate(sheet.header)
-        if (label is None or column != label)
-        and (name in ids or (name and column > (label or 0) and all(map(is_number, sheet.column(column)))))
+        if name in ids or (name and column > (label or 0) and all(map(is_number, sheet.column(column))))
     ]
     destinations = tuple(sheet.header[column] for column in columns)
     if len(set(destinations)) < len(destinations):
@@ -45,7 +70,7 @@ def _square(sheet: Sheet, ids: Set[str], warn: Warn) -> Matrix:
         raise SetupError(f"{sheet.path} has rows without names: add a first column with the place of each")
     origins = destinations if label is None else _names(sheet, label)
     if label is not None:
-        _check_distinct(sheet, label, origins)
+        sheet.check_distinct(label, range(len(origins)))
     return Matrix(origins, destinations, _distances(sheet, columns, warn))
 
 
@@ -71,17 +96,16 @@ def _pairs(sheet: Sheet, ids: Set[str], renames: Renames, warn: Warn) -> Matrix:
     if len(origins) * len(destinations) > _MOST_CELLS:
         raise SetupError(f"{sheet.path} spans over {_MOST_CELLS:,} pairs: have clients send their own distances")
     values = _distances(sheet, [distance], warn)[:, 0]
+    _, firsts, pairs = np.unique(rows * len(destinations) + columns, return_index=True, return_inverse=True)
+    for row in np.flatnonzero(~np.isclose(values[firsts[pairs]], values, rtol=0, atol=0, equal_nan=True))[:1]:
+        first = sheet.row_name(firsts[pairs[row]])
+        raise sheet.fault(int(row), distance, f"differs from {first}, which has the same pair; keep one")
     distances = np.full((len(origins), len(destinations)), np.nan)
-    distances[rows[::-1], columns[::-1]] = values[::-1]
-    clashes = ~np.isclose(distances[rows, columns], values, rtol=0, atol=0, equal_nan=True)
-    if clashes.any():
-        row = int(clashes.argmax())
-        first = int(((rows == rows[row]) & (columns == columns[row])).argmax())
-        raise sheet.fault(row, distance, f"differs from {sheet.row_name(first)}, which has the same pair; keep one")
+    distances[rows, columns] = values
     return Matrix(origins, destinations, distances)
 
 
-def _numbered(names: Sequence[str]) -> tuple[tuple[str, ...], np.typing.NDArray[np.intp]]:
+def _numbered(names: Sequence[str]) -> tuple[tuple[str, ...], NDArray[np.intp]]:
     numbers: dict[str, int] = {}
     numbered = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.intp)
     return tuple(numbers), numbered
@@ -94,13 +118,6 @@ def _names(sheet: Sheet, column: int) -> tuple[str, ...]:
     for row in {name: row for row, name in enumerate(names)}.values():
         sheet.check_name(row, column)
     return names
-
-
-def _check_distinct(sheet: Sheet, column: int, names: Sequence[str]) -> None:
-    first_rows: dict[str, int] = {}
-    for row, name in enumerate(names):
-        if (first := first_rows.setdefault(name, row)) != row:
-            raise sheet.fault(row, column, f"is a duplicate of {sheet.row_name(first)}; keep one row for each place")
 
 
 def _distances(sheet: Sheet, columns: list[int], warn: Warn) -> Floats:

@@ -9,16 +9,18 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.formats.sheets.sheet import Sheet, Warn
 from streamer.model.errors import quoted
 
-Floats = np.typing.NDArray[np.float64]
+Floats = NDArray[np.float64]
 # The values that a cell can have, by the decimal mark that each assumes.
 Readings = dict[str, float]
 
 _MISSING = frozenset(("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
 _INFINITE = frozenset(("inf", "+inf", "infinity", "∞"))
+_TO_ASCII = {ord("−"): "-", ord("–"): "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}  # full-width too
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹]\s*|\s*[$€£¥₹]$")
 _DEGREES = re.compile(r"([nsew]?)\s*([^nsew°º]+?)\s*[°º]?\s*([nsew]?)")
 _GROUPS = r"[1-9][0-9]{0,2}(?:GAP[0-9]{3})+|[1-9][0-9]?(?:GAP[0-9]{2})+GAP[0-9]{3}"  # 1,234,567 or India's 12,34,567
@@ -40,7 +42,7 @@ def read_numbers(
     """
     spelled = [_spellings(sheet, group, (hemispheres or {}).get(group[0], "")) for group in groups]
     shown = [{mark for each in cells.values() if len(each) == 1 for mark in each} for cells in spelled]
-    columns = {}
+    columns: dict[int, Floats] = {}
     for group, cells, own in zip(groups, spelled, shown, strict=True):
         unsure = next((cell for cell, each in cells.items() if len(set(each.values())) > 1), None)
         mark = "." if unsure is None else _decimal_mark(sheet, group, cells, own, set().union(*shown), warn)
@@ -68,7 +70,7 @@ def _readings(cell: str) -> Readings:
     text = cell.lower()
     if text in _MISSING or text in _INFINITE:
         return dict.fromkeys(".,", math.inf if text in _INFINITE else math.nan)
-    text = _CURRENCY.sub(r"\1", text.replace("−", "-").replace("–", "-"))
+    text = _CURRENCY.sub(r"\1", text.translate(_TO_ASCII))
     return {
         mark: float(_GAPS[mark].sub("", text).replace(",", "."))
         for mark, spelling in _SPELLINGS.items()

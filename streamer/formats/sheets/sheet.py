@@ -1,9 +1,10 @@
 """A table of text cells that knows where each came from."""
 
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from streamer.formats.sheets.text import LEGACY_ENCODING
 from streamer.model import limits
@@ -32,6 +33,9 @@ class Sheet:
     def column(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
+    def only(self, rows: Sequence[int]) -> Self:
+        return replace(self, rows=[self.rows[row] for row in rows], row_numbers=[self.row_numbers[row] for row in rows])
+
     def row_name(self, row: int) -> str:
         return f"{self.row_word} {self.row_numbers[row]}"
 
@@ -45,6 +49,12 @@ class Sheet:
 
     def listed_header(self) -> str:
         return ", ".join(map(quoted, self.header[:12])) + (", ..." if len(self.header) > 12 else "")
+
+    def check_distinct(self, column: int, rows: Iterable[int]) -> None:
+        first_rows: dict[str, int] = {}
+        for row in rows:
+            if (first := first_rows.setdefault(self.rows[row][column], row)) != row:
+                raise self.fault(row, column, f"is a duplicate of {self.row_name(first)}; rename or remove one")
 
     def check_name(self, row: int, column: int) -> None:
         """Refuse a cell that cannot be the id of a facility or a place."""
