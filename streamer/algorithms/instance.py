@@ -1,8 +1,7 @@
 """The problem as algorithms see it: arrays of facilities and clients, with the current solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,19 +26,10 @@ class Instance:
     origins: list[str]  # the names of the matrix's rows
     space: Space
     ledger: Ledger
+    revision: int = 0  # rises whenever events have changed anything here
 
     def live_slots(self) -> Ints:
         return np.flatnonzero(self.ledger.clients["facility"] != ABSENT).astype(np.int32)
-
-    def frozen(self) -> Self:
-        """A copy to read, from any thread, that later events leave alone. O(clients), at the speed of memory."""
-        space, ledger = self.space, self.ledger
-        # The measured distances are shared: they are only ever appended to, or replaced whole.
-        space = space._replace(clients=space.clients.copy(), points=space.points.copy())
-        ledger = ledger._replace(
-            clients=ledger.clients.copy(), facilities=ledger.facilities.copy(), totals=ledger.totals.copy()
-        )
-        return replace(self, facilities=self.facilities.copy(), space=space, ledger=ledger)
 
     def between_facilities(self) -> Floats:
         """All distances [from, to] in O(m²); inf where the space gives none."""
@@ -101,7 +91,7 @@ def build_space(
     return Space(
         kind=_KINDS.get(kind, TABLE),
         sites=sites,
-        index=kdtree.build(sites),
+        kd_tree=kdtree.build(sites),
         ancestors=_ancestors(facilities),
         tree_unit=float(tree_unit),
         matrix=_aligned(matrix, origins, facilities),

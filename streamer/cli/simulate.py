@@ -1,24 +1,27 @@
 """`streamer simulate`: the load generator."""
 
 import os
-import signal
 import sys
 import threading
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import click
 
+from streamer.cli.kafka_options import connect, kafka_options
+from streamer.cli.observe_options import log_options, start_logs
 from streamer.cli.problem_options import facility_options, load_facilities, region_option
 from streamer.cli.settings import FILE, config_option, one_region, option
 from streamer.model import limits
 from streamer.model.errors import SetupError
-from streamer.simulation import Event, bundled_facilities, send_paced, sessions
+from streamer.simulation import Event, bundled_facilities, send_paced, send_to_topic, sessions
+from streamer.worker.region import check_topic_name
+from streamer.worker.shutdown import stop_on_signals
 
 _USUAL_RATE = 1000.0
-_SECONDS_TO_STOP = 10
 
 
 @click.command()
@@ -30,19 +33,28 @@ _SECONDS_TO_STOP = 10
 @option("--clients", type=click.IntRange(1, limits.LIVE_CLIENTS), default=5000, help="About this many are live.")
 @option("--seed", type=click.IntRange(min=0), default=0, help="The same seed gives the same events.")
 @option("--write-facilities", type=FILE, help="Write the bundled facilities to this file, or -, and exit.")
+@option("--input-topic", default="client-events", help="The topic to send to.")
+@kafka_options
+@log_options
 def simulate(**given: Any) -> None:
-    """Make joins and leaves that follow the sun, as JSON Lines on stdout or into a topic.
+    """Make joins and leaves that follow the sun, as JSON Lines on stdout, or to Kafka with --bootstrap-servers.
 
     They suit the --facilities, in any space; without that, the bundled facilities at world cities.
     """
-    settings = one_region(given)
+    stop, settings = stop_on_signals(), one_region(given)
+    start_logs(settings)
     if settings["write_facilities"] is not None:
         _write_bundled(settings["write_facilities"])
         return
     rate = _rate(settings["rate"], settings["count"])
     facilities = load_facilities(settings | {"facilities": settings["facilities"] or bundled_facilities()})
     events = islice(sessions(facilities, seed=settings["seed"], clients=settings["clients"]), settings["count"])
-    _to_stdout(events, rate, _stop_on_signals())
+    if settings["bootstrap_servers"] is None:
+        _to_stdout(events, rate, stop)
+        return
+    check_topic_name("input-topic", settings["input_topic"])
+    with closing(connect(settings)) as broker:
+        send_to_topic(events, broker, settings["input_topic"], rate, stop)
 
 
 def _rate(rate: float | None, count: int | None) -> float:
@@ -64,18 +76,6 @@ def _write_bundled(path: Path) -> None:
         path.write_bytes(content)
     except OSError as error:
         raise SetupError(f"cannot write {path}: {error.strerror}; check --write-facilities") from error
-
-
-def _stop_on_signals() -> threading.Event:
-    stop = threading.Event()
-
-    def request_stop(*_: object) -> None:
-        signal.alarm(_SECONDS_TO_STOP)  # Ends the process if nothing takes the last batch.
-        threading.Thread(target=stop.set).start()  # The interrupted code may hold the event's lock.
-
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, request_stop)
-    return stop
 
 
 def _to_stdout(events: Iterator[Event], rate: float, stop: threading.Event) -> None:

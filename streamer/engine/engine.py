@@ -172,6 +172,7 @@ class Engine:
         ledger = self.instance.ledger
         rows = ledger.changes[: ledger.totals["changes"][0]].copy()
         ledger.totals["changes"] = 0
+        self.instance.revision += 1
         rows["event"] = positions[rows["event"]]
         of_client, clients = rows["kind"] > CLOSE, np.full(len(rows), None)
         clients[of_client] = self.roster.ids[rows["slot"][of_client]]

@@ -2,6 +2,7 @@
 
 from streamer.simulation.bundled import bundled_facilities
 from streamer.simulation.pacing import send_paced
+from streamer.simulation.topic import send_to_topic
 from streamer.simulation.traffic import Event, sessions
 
-__all__ = ["Event", "bundled_facilities", "send_paced", "sessions"]
+__all__ = ["Event", "bundled_facilities", "send_paced", "send_to_topic", "sessions"]

@@ -1,0 +1,124 @@
+"""A lower bound on the optimum, whatever the algorithm and the distances.
+
+With a multiplier v_j for each client, no solution costs less than Σ v_j + Σ_i min(0, f_i − Σ_j max(0, v_j − d_ij)).
+That holds for every v, so the search for a good one (`multipliers`) affects only how tight the bound is.
+"""
+
+import numpy as np
+
+from streamer.algorithms.instance import Instance, build_space
+from streamer.algorithms.kernel import Floats, records
+from streamer.algorithms.ledger import empty_ledger, with_room
+from streamer.algorithms.multipliers import Market, sweep
+from streamer.algorithms.space import MEASURES, SPHERE, Space, room_to_find
+from streamer.model.facilities import Facility, SpaceKind
+
+# Soft facilities let reaches settle quickly, and stiff ones settle which facilities open.
+_FIRST_SOFTNESS, _LAST_SOFTNESS, _STIFFENING = 2.0, 0.3, 0.9
+_FEWEST_SWEEPS, _MOST_SWEEPS, _PATIENCE = 8, 400, 12
+_FAIR_WORK = 10**7  # about a tenth of a second
+_TOLERANCE = 1e-5
+_FREE_BELOW = 1e-100  # Dividing by less could overflow, and a lower cost only lowers the bound.
+
+
+def lower_bound(instance: Instance) -> float:
+    """Deterministic. Clients that can reach no usable facility count for nothing, as they do in the cost."""
+    ascent = Ascent(instance)
+    while not ascent.ripe:
+        ascent.advance(_FAIR_WORK)
+    return ascent.bound
+
+
+def compile_ahead() -> None:
+    """Compile or load the kernels, which are the same in every space."""
+    facilities = [Facility("", 0.0)]
+    space = build_space(SpaceKind.MEASURED, facilities, 1.0, None, [])
+    Ascent(Instance(SpaceKind.MEASURED, facilities, [], space, with_room(empty_ledger(), 0, 1))).advance(1)
+
+
+class Ascent:
+    """The search for a bound on one moment of an instance. It copies what it needs, and may then run in any thread.
+
+    `opening` is a warm start: that of an earlier search, on any clients.
+    """
+
+    def __init__(self, instance: Instance, opening: Floats | None = None) -> None:
+        public, totals = instance.ledger.facilities, instance.ledger.totals[0]
+        self.cost = float(totals["opening"] + totals["connection"])
+        self._pinned_cost = float(public["cost"][public["pinned"] & public["usable"]].sum())
+        self.bound = self._rounded_down(self._pinned_cost, len(public))
+        space, distances = _connected_clients(instance)
+        facilities = records(len(public), cost=np.float64, opening=np.float64, offered=np.float64, counted=np.float64)
+        is_free = public["pinned"] | (public["cost"] < _FREE_BELOW)
+        facilities["cost"] = np.where(public["usable"], np.where(is_free, 0.0, public["cost"]), np.inf)
+        facilities["opening"] = opening if opening is not None and len(opening) == len(public) else public["is_open"]
+        ramps = records(len(public), start=np.float64, jump=np.float64, slope=np.float64)
+        usual_reach = max(0.0, self.cost - self._pinned_cost) / (float(space.clients["weight"].sum()) or 1.0)
+        self._market = Market(space, distances, facilities, room_to_find(len(public)), ramps, usual_reach)
+        self._next_client = self._work = self._sweeps = self._last_gain = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether more work is pointless."""
+        stalled = self._sweeps - self._last_gain >= _PATIENCE or self._sweeps >= _MOST_SWEEPS
+        return stalled or self.bound >= self.cost * (1 - _TOLERANCE / 10)
+
+    @property
+    def ripe(self) -> bool:
+        """Whether the bound is worth showing: converged, or as close as a fair effort brings it."""
+        return self.converged or (self._sweeps >= _FEWEST_SWEEPS and self._work >= _FAIR_WORK)
+
+    @property
+    def opening(self) -> Floats:
+        """How far each facility is open in the LP's solution, as far as the search has found."""
+        return self._market.facilities["opening"].copy()
+
+    def advance(self, most_work: int) -> None:
+        """Look at about this many facilities, or as many as end the sweep over the clients. Releases the GIL."""
+        softness = max(_LAST_SOFTNESS, _FIRST_SOFTNESS * _STIFFENING**self._sweeps)
+        self._next_client, work = sweep(self._market, self._next_client, softness, self._sweeps == 0, most_work)
+        self._work += work
+        if self._next_client == len(self._market.reach):
+            self._end_sweep(softness)
+
+    def _end_sweep(self, softness: float) -> None:
+        facilities, bound = self._market.facilities, self._evaluate()
+        self._next_client, self._sweeps = 0, self._sweeps + 1
+        if bound > self.bound * (1 + _TOLERANCE):
+            self._last_gain = self._sweeps
+        self.bound = max(self.bound, bound)
+        priced = (facilities["cost"] > 0) & (facilities["cost"] < np.inf)
+        surplus = facilities["counted"][priced] / facilities["cost"][priced] - 1
+        facilities["opening"][priced] = (facilities["opening"][priced] + surplus / softness).clip(0, 1)
+        facilities["offered"], facilities["counted"] = facilities["counted"], 0.0
+
+    def _evaluate(self) -> float:
+        """The bound at the present multipliers, with every sum moved to the safe side of its rounding error."""
+        space, facilities = self._market.space, self._market.facilities
+        terms = len(space.clients) + len(facilities) + space.points.shape[1]
+        multipliers = float((space.clients["weight"] * self._market.reach).sum())
+        offered = facilities["counted"] / self._rounded_down(1.0, terms)
+        overpaid = float(np.maximum(0.0, offered - facilities["cost"]).sum())
+        return self._rounded_down(self._pinned_cost + multipliers, terms) - overpaid
+
+    @staticmethod
+    def _rounded_down(total: float, terms: int) -> float:
+        return total * (1 - 4 * (terms + 8) * float(np.finfo(float).eps))
+
+
+def _connected_clients(instance: Instance) -> tuple[Space, Floats]:
+    """A space of just these clients, and how far each is from its facility. Clients `at` one place become one."""
+    space, assigned = instance.space, instance.ledger.clients
+    slots, weights = np.flatnonzero(assigned["facility"] >= 0), None
+    if space.kind > SPHERE:
+        origins = space.clients["origin"][slots]
+        is_named = origins != MEASURES
+        totals = np.bincount(origins[is_named], space.clients["weight"][slots[is_named]])
+        examples = np.zeros(len(totals), slots.dtype)
+        examples[origins[is_named]] = slots[is_named]
+        slots, weights = np.concatenate([examples[totals > 0], slots[~is_named]]), totals[totals > 0]
+    clients = space.clients.take(slots)
+    if weights is not None:
+        clients["weight"][: len(weights)] = weights
+    # The measured distances are shared: they are only ever appended to, or replaced whole.
+    return space._replace(clients=clients, points=space.points.take(slots, axis=0)), assigned["distance"][slots]

@@ -1,0 +1,126 @@
+"""`streamer replay --plot`: a run in one picture."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from streamer.algorithms.lower_bound import compile_ahead, lower_bound
+from streamer.engine.engine import Engine
+from streamer.model.errors import SetupError, quoted
+from streamer.model.outcome import Tally
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_MOST_MOMENTS = 200
+_FEWEST_BOUNDS = 8  # The gap between bounds grows with the run, to one in this many of the events so far.
+_STYLE = {
+    "text.parse_math": False,  # Ids are text, whatever they hold.
+    "text.usetex": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+}
+
+
+class Moment(NamedTuple):
+    """All but `cost` are totals since the start."""
+
+    events: int
+    cost: float
+    reconnections: int
+    facility_changes: int
+    seconds: float
+
+
+class Story:
+    def __init__(self, path: Path) -> None:
+        """Raises SetupError now, rather than after the run, if the picture cannot be made."""
+        try:
+            import matplotlib  # noqa: F401
+        except ImportError as error:
+            raise SetupError('--plot needs matplotlib: run pip install ".[plot]" in the checkout') from error
+        if path.suffix[1:].lower() not in _FORMATS:
+            raise SetupError(
+                f"--plot cannot tell the format of {quoted(path.name)}: end it in .png, .svg, .pdf or .jpg"
+            )
+        try:
+            path.open("ab").close()
+        except OSError as error:
+            raise SetupError(f"cannot write {path}: {error.strerror}; give --plot another path") from error
+        compile_ahead()
+        self._path = path
+        self._moments: list[Moment] = []
+        self._bounds: dict[int, float] = {}  # by events
+        self._next_bound = self._gap = 0
+        self._now, self._resumed = Moment(0, 0.0, 0, 0, 0.0), 0.0
+
+    def note(self, engine: Engine, tally: Tally) -> None:
+        """Call at the start and after each batch. The time that it takes is left out of the throughput."""
+        before = self._now
+        self._now = now = Moment(
+            before.events + sum(tally.events.values()),
+            engine.gauges().cost,
+            before.reconnections + tally.reconnections,
+            before.facility_changes + tally.opened + tally.closed,
+            before.seconds + (time.perf_counter() - self._resumed if self._moments else 0.0),
+        )
+        if not self._moments or now.events > self._moments[-1].events + self._gap:
+            self._moments.append(now)
+        if len(self._moments) > _MOST_MOMENTS:
+            self._moments, self._gap = self._moments[::2], now.events // _MOST_MOMENTS * 2
+        if now.events >= self._next_bound:
+            self._bounds[now.events] = lower_bound(engine.instance)
+            self._next_bound = now.events + now.events // _FEWEST_BOUNDS + 1
+        self._resumed = time.perf_counter()
+
+    def draw(self, engine: Engine) -> None:
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        from streamer.observe.plot_map import draw_facilities
+
+        if self._now.events not in self._bounds:
+            self._bounds[self._now.events] = lower_bound(engine.instance)
+        moments = [*(moment for moment in self._moments if moment.events < self._now.events), self._now]
+        with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # An id in a script that the font lacks.
+            figure = Figure(figsize=(15, 7.5), layout="constrained")
+            panels = figure.subplot_mosaic("AB;AC;AD", width_ratios=[3, 2])
+            figure.suptitle(self._headline(engine), x=0.01, ha="left", fontsize="x-large")
+            draw_facilities(panels["A"], engine.instance)
+            _draw_history([panels[name] for name in "BCD"], moments, self._bounds)
+            figure.savefig(self._path, dpi=110)
+
+    def _headline(self, engine: Engine) -> str:
+        gauges, bound = engine.gauges(), self._bounds[self._now.events]
+        quality = f", at most {gauges.cost / bound - 1:.2%} above the optimum" if bound else ""
+        return (
+            f"{engine.problem.tuning.algorithm} after {self._now.events:,} events: {gauges.clients:,} clients "
+            f"on {gauges.open_facilities:,} facilities cost {gauges.cost:,.8g}{quality}"
+        )
+
+
+def _draw_history(panels: list["Axes"], moments: list[Moment], bounds: dict[int, float]) -> None:
+    from matplotlib.ticker import EngFormatter
+
+    events, costs, reconnections, facility_changes, seconds = np.array(moments).T
+    cost, recourse, throughput = panels
+    cost.plot(events, costs, label="cost")
+    cost.plot(list(bounds), list(bounds.values()), ".", color="black", label="lower bound")
+    recourse.stairs(np.diff(reconnections) / np.diff(events), events, baseline=None, label="reconnections")
+    recourse.stairs(np.diff(facility_changes) / np.diff(events), events, baseline=None, label="openings and closings")
+    throughput.stairs(np.diff(events) / np.diff(seconds), events, baseline=None)
+    for panel, title in zip(panels, ("Cost", "Recourse per event", "Events a second"), strict=True):
+        panel.set(title=title, xlim=(0, max(1, events[-1] * 1.01)), ylim=(0, panel.get_ylim()[1] * 1.05))
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    for panel in (cost, recourse):
+        panel.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2)
+    for panel in (cost, throughput):
+        panel.yaxis.set_major_formatter(EngFormatter(sep=""))
+    throughput.set_xlabel("events")

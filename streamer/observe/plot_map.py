@@ -1,0 +1,88 @@
+"""The facilities in `replay --plot`: a map where they have coordinates, and else a bar for each one's load."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from streamer.algorithms.instance import Instance
+from streamer.algorithms.kernel import Floats, Ints
+from streamer.model.facilities import SpaceKind
+
+_OPEN = "tab:orange"
+_CELLS_ACROSS = 90
+_MOST_BARS, _MOST_LABELS, _LONGEST_LABEL = 35, 10, 30
+
+
+def draw_facilities(axes: Axes, instance: Instance) -> None:
+    facilities = instance.ledger.facilities
+    opened = np.flatnonzero(facilities["is_open"]).astype(np.int32)
+    busiest = opened[np.argsort(-facilities["load"][opened], kind="stable")]
+    if instance.space.sites.shape[1] >= 2:
+        _draw_map(axes, instance, busiest)
+    else:
+        _draw_bars(axes, instance, busiest)
+
+
+def _draw_bars(axes: Axes, instance: Instance, busiest: Ints) -> None:
+    shown = busiest[:_MOST_BARS]
+    bars = axes.barh(range(len(shown)), instance.ledger.facilities["load"][shown], color=_OPEN)
+    axes.bar_label(bars, fmt="{:,.0f}", padding=3)
+    axes.set_yticks(range(len(shown)), [_label(instance, index) for index in shown])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    which = f"the {len(shown)} busiest of {len(busiest):,}" if len(shown) < len(busiest) else "the"
+    axes.set(title=f"Clients on {which} open facilities at the end", ylim=(max(len(shown), 8) - 0.4, -0.6))
+
+
+def _draw_map(axes: Axes, instance: Instance, busiest: Ints) -> None:
+    facilities, sites = instance.ledger.facilities, _flat(instance, instance.space.sites)
+    clients = _flat(instance, instance.space.points[instance.live_slots()])
+    on_earth = instance.kind == SpaceKind.SPHERE
+    aspect = 1 / max(0.3, np.cos(np.radians(sites[:, 1].mean()))) if on_earth else 1.0
+    if len(clients):
+        _draw_density(axes, clients, np.ptp(np.concatenate([sites, clients]), axis=0).max() or 1.0)
+    loads, is_closed = facilities["load"][busiest], facilities["usable"] & ~facilities["is_open"]
+    areas = 20 + 350 * loads / loads.max(initial=1)
+    axes.scatter(*sites[is_closed].T, s=5, color="0.35", linewidths=0, label="closed")
+    axes.scatter(*sites[busiest].T, s=areas, color=_OPEN, alpha=0.7, edgecolors="black", label="open, by load")
+    if not facilities["usable"].all():
+        axes.scatter(*sites[~facilities["usable"]].T, marker="x", color="tab:red", label="down")
+    for index in busiest[:_MOST_LABELS]:
+        axes.annotate(_label(instance, index), sites[index], (9, 7), textcoords="offset points", in_layout=False)
+    across, up = (
+        ("longitude", "latitude")
+        if on_earth
+        else ("x", "y")
+        if sites.shape == instance.space.sites.shape
+        else ("x0", "x1")
+    )
+    axes.set(title="Facilities and clients at the end", xlabel=across, ylabel=up)
+    axes.set_aspect(aspect, adjustable="datalim")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, markerscale=0.8)
+
+
+def _draw_density(axes: Axes, clients: Floats, span: float) -> None:
+    cell, corner = span / _CELLS_ACROSS, clients.min(axis=0)
+    places = ((clients - corner) / cell).astype(int)
+    counts = np.zeros(places.max(axis=0) + 1)
+    np.add.at(counts, tuple(places.T), 1)
+    edges = [start + cell * np.arange(size + 1) for start, size in zip(corner, counts.shape, strict=True)]
+    blues = ListedColormap(colormaps["Blues"](np.linspace(0.25, 1)))
+    mesh = axes.pcolormesh(*edges, counts.T, norm=LogNorm(1, max(10, counts.max())), cmap=blues, rasterized=True)
+    bar = axes.figure.colorbar(mesh, ax=axes, shrink=0.4, pad=0.01, format="{x:,.0f}", label="clients in a cell")
+    bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
+    axes.use_sticky_edges = False
+
+
+def _flat(instance: Instance, points: Floats) -> Floats:
+    """Longitude and latitude, or the first two coordinates."""
+    if instance.kind != SpaceKind.SPHERE:
+        return points[:, :2]
+    x, y, z = points.T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def _label(instance: Instance, index: int) -> str:
+    name = "".join(char if char.isprintable() else "?" for char in instance.facilities[index].id)
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
