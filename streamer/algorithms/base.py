@@ -52,5 +52,5 @@ class Algorithm(ABC):
         """What `start` needs beyond the ledger. Called after every batch; the caller copies the arrays."""
 
     def facility_changed(self, index: int) -> None:
-        """Follow a change to a facility's `cost`, `usable` or `pinned` in the ledger. The engine then ends the event."""
+        """Follow a change to a facility's `cost`, `usable` or `pinned` in the ledger. The engine ends the event."""
         self.start(None)

@@ -169,9 +169,8 @@ def _publish_client(ledger: Ledger, event: int, slot: int) -> None:
     client.published, client.touched = now, False
     if now == previous or (now == ABSENT and previous == UNREACHABLE):
         return
-    if now >= 0:
-        kind = RECONNECT if previous >= 0 else CONNECT
-    else:
+    kind = RECONNECT if previous >= 0 else CONNECT
+    if now < 0:
         kind = STRAND if now == UNREACHABLE else DISCONNECT
     _append(ledger, event, kind, slot, now, previous, client.distance)
 

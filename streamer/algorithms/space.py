@@ -22,7 +22,7 @@ class Space(NamedTuple):
 
     kind: int
     sites: Floats  # [facility, axis]; unit vectors on the sphere
-    index: KdTree
+    kd_tree: KdTree
     ancestors: Ints  # [facility, level] in a tree: equal numbers at a level are one vertex, and level 0 is the leaf
     tree_unit: float
     matrix: Floats  # [origin, facility]
@@ -72,7 +72,7 @@ def within(space: Space, slot: int, radius: float, found: Found) -> int:
     about the size of the answer; otherwise, the number of distances that the client has.
     """
     if space.kind <= SPHERE:
-        count = _points_within(space.index, space.points[slot], squared_of(space, radius), found)
+        count = _points_within(space.kd_tree, space.points[slot], squared_of(space, radius), found)
         if space.kind == EUCLIDEAN:  # Apart, so that it is vectorised.
             for entry in range(count):
                 found.distance[entry] = math.sqrt(found.distance[entry])

@@ -122,7 +122,7 @@ def _patch(before: NDArray[Any] | None, now: NDArray[Any]) -> ArrayPatch:
 
 def _distinct(parts: list[Ints]) -> Ints:
     ordered = np.sort(np.concatenate([np.zeros(0, np.int32), *parts]))
-    return ordered[np.diff(ordered, prepend=-1) != 0]
+    return ordered.compress(np.diff(ordered, prepend=-1) != 0)
 
 
 def _where(flags: NDArray[np.bool_]) -> Ints:

@@ -78,7 +78,8 @@ class FieldReader:
             raise EventError(f"pinned: must be true or false, not {_shown(pinned)}")
         cost = None if cost is None else _number(cost, "cost", 0, limits.COST)
         path = self._path(path) if self._depth and path is not None else None
-        if (point := self._point(fields)) is cost is path is pinned is None:
+        point = self._point(fields)
+        if all(value is None for value in (cost, point, path, pinned)):
             raise EventError("cost: missing; facility_set gives a cost, a position or pinned")
         return FacilityEvent(kind, facility, cost, point, path, pinned)
 

@@ -15,7 +15,7 @@ class _Record(msgspec.Struct, gc=False):
     type: str
     client: str | UnsetType
     facility: str | UnsetType
-    previous: str | None | UnsetType
+    previous: str | UnsetType | None
     distance: float | UnsetType
     reason: str | UnsetType
     region: str

@@ -127,7 +127,10 @@ class StoredState:
         columns = ClientColumns(
             slots,
             self._ids[slots].tolist(),
-            *(rows[name] for name in ("weight", "point", "origin", "length")),
+            rows["weight"],
+            rows["point"],
+            rows["origin"],
+            rows["length"],
             np.frombuffer(self._measured_facility, _INT)[measured],
             np.frombuffer(self._measured_distance, _FLOAT)[measured],
         )

@@ -69,4 +69,6 @@ class Delta:
 def runs(starts: NDArray[np.integer[Any]], lengths: NDArray[np.integer[Any]]) -> NDArray[np.int64]:
     """The indices of several runs, one after the other."""
     ends = np.cumsum(lengths, dtype=np.int64)
-    return np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum(), dtype=np.int64)
+    indices = np.arange(lengths.sum(), dtype=np.int64)
+    indices += np.repeat(starts - ends + lengths, lengths)
+    return indices

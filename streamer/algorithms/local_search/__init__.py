@@ -24,7 +24,7 @@ class LocalSearch(Algorithm):
         for facility in np.flatnonzero(wanted != public["is_open"]).tolist():
             set_open(ledger, facility, bool(wanted[facility]))
         self._tables = empty_tables(len(ledger.clients), len(public), totals["open_facilities"] + _SPARE_ROWS)
-        self._opened, self._scratch = empty_index(space.index), empty_scratch(len(ledger.clients), len(public))
+        self._opened, self._scratch = empty_index(space.kd_tree), empty_scratch(len(ledger.clients), len(public))
         state, profile = self._tables.state[0], self.tuning.search_profile
         state["open_charge"], state["close_credit"], state["move_penalty"] = profile
         if saved is None:

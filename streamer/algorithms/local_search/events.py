@@ -16,16 +16,17 @@ from streamer.algorithms.ledger import (
 )
 from streamer.algorithms.local_search.moves import (
     PHI_SHARE,
+    change_phi,
     operate,
     phi_limit,
     place,
     rebuild,
-    refresh,
     reprice,
     withdraw,
 )
+from streamer.algorithms.local_search.prefetch import AHEAD, prefetch_client, prefetch_links
 from streamer.algorithms.local_search.pricing import best_operation, dismiss, exact_worth, gather
-from streamer.algorithms.local_search.tables import NONE, Search, Tables, suspect
+from streamer.algorithms.local_search.tables import NONE, Search, Tables, suspect, thin
 from streamer.algorithms.space import within
 
 # An operation must be worth this share of the cost, or rounding could make two of them undo each other for ever.
@@ -44,6 +45,9 @@ def run(search: Search, leaving: Ints, joining: Ints, first: int) -> int:
             if not has_room(search.ledger) or not _has_free_row(search):
                 return event
             state.refresh_budget = min(state.refresh_budget + REFRESH_PACE, REFRESH_PACE)
+            if event + AHEAD < len(leaving):
+                prefetch_client(search, max(leaving[event + AHEAD], joining[event + AHEAD]))
+                prefetch_links(search, max(leaving[event + 1], 0))
             _take(search, leaving[event], joining[event])
         state.mid_event = not settle(search)
         if state.mid_event:
@@ -77,7 +81,7 @@ def settle(search: Search) -> bool:
             _rescue(search)
         elif facility != NONE:
             state.refresh_budget -= ledger.facilities[facility].load + 1
-            refresh(search, facility, PHI_SHARE * limit)
+            change_phi(search, facility, PHI_SHARE * limit)
         elif cost < COLLAPSE * state.peak_cost:  # Terms that dwarfed the others have left their rounding errors.
             rebuild(search)
         else:
@@ -172,7 +176,8 @@ def follow_facility(search: Search, facility: int) -> None:
     public = search.ledger.facilities[facility]
     reprice(search.tables, search.ledger, facility)
     if public.is_open and public.usable:
-        refresh(search, facility, search.tables.facilities[facility].phi)
+        operate(search, NONE, NONE, gather(search, NONE, facility))  # Its clients' reach follows its credit.
+        thin(search.tables, facility)
     elif public.is_open:
         operate(search, NONE, facility, gather(search, NONE, facility))
     elif public.pinned and public.usable:

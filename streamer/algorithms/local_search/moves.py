@@ -5,7 +5,8 @@ import math
 from streamer.algorithms.kernel import inline_kernel, kernel
 from streamer.algorithms.ledger import ABSENT, NOBODY, UNREACHABLE, Ledger, assign, set_open, true_cost, unassign
 from streamer.algorithms.local_search.nearest import mark_open, two_nearest
-from streamer.algorithms.local_search.tables import NONE, Search, Tables, clear_row, link, tally, unlink
+from streamer.algorithms.local_search.prefetch import AHEAD, prefetch_client, prefetch_links
+from streamer.algorithms.local_search.tables import NONE, Search, Tables, link, retally, tally, thin, unlink
 from streamer.algorithms.space import distance
 
 # A facility's φ is set to this share of the limit, so that the limit can drift both ways before it is set again.
@@ -51,16 +52,20 @@ def withdraw(search: Search, slot: int) -> None:
 def operate(search: Search, opening: int, closing: int, count: int) -> None:
     """Open, close or swap, given the clients that `gather` listed for it. An opening needs a free row."""
     phi = PHI_SHARE * phi_limit(search.tables, search.ledger)
-    for slot in search.scratch.affected[:count]:
-        withdraw(search, slot)
+    affected = search.scratch.affected
+    for entry in range(count):
+        prefetch_client(search, affected[min(entry + AHEAD, count - 1)])
+        prefetch_links(search, affected[min(entry + 1, count - 1)])
+        withdraw(search, affected[entry])
     if closing != NONE:
         search.tables.owner[search.tables.facilities[closing].row] = NONE
         _switch(search, closing, False)
     if opening != NONE:
         take_row(search.tables, opening, phi)
         _switch(search, opening, True)
-    for slot in search.scratch.affected[:count]:
-        place(search, slot)
+    for entry in range(count):
+        prefetch_client(search, affected[min(entry + AHEAD, count - 1)])
+        place(search, affected[entry])
 
 
 @inline_kernel
@@ -84,7 +89,9 @@ def take_row(tables: Tables, facility: int, phi: float) -> None:
     while tables.owner[row] != NONE:
         row += 1
     tables.owner[row], tables.facilities[facility].row = facility, row
-    clear_row(tables, facility)
+    tables.facilities[facility].loss = 0.0  # The last owner's rounding errors go too.
+    tables.extra[row, :] = 0.0
+    thin(tables, facility)
     _set_phi(tables, facility, phi)
 
 
@@ -96,15 +103,22 @@ def _set_phi(tables: Tables, facility: int, phi: float) -> None:
 
 
 @kernel
-def refresh(search: Search, facility: int, phi: float) -> None:
-    """Tally one facility's clients afresh under a new φ, moving those that a lower one lets go."""
-    own, count = search.tables.facilities[facility], 0
-    while own.first != NOBODY:
-        search.scratch.affected[count] = own.first
-        withdraw(search, search.scratch.affected[count])
-        count += 1
-    clear_row(search.tables, facility)
-    _set_phi(search.tables, facility, phi)
+def change_phi(search: Search, facility: int, phi: float) -> None:
+    """Give one facility's clients a new φ, and move those that a lower one lets go."""
+    tables, count = search.tables, 0
+    slot = tables.facilities[facility].first
+    while slot != NOBODY:
+        following, away = tables.clients[slot].next, search.ledger.clients[slot].distance
+        prefetch_client(search, following)
+        if search.space.clients[slot].weight * (away - tables.clients[slot].reach) > phi:
+            withdraw(search, slot)
+            search.scratch.affected[count] = slot
+            count += 1
+        else:
+            retally(search.space, tables, search.scratch.found, slot, facility, away, phi)
+        slot = following
+    _set_phi(tables, facility, phi)
+    thin(tables, facility)
     for entry in range(count):
         place(search, search.scratch.affected[entry])
 

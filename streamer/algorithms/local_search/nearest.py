@@ -45,7 +45,7 @@ def two_nearest(space: Space, opened: OpenIndex, scratch: Scratch, slot: int) ->
 @inline_kernel
 def _search_tree(space: Space, opened: OpenIndex, scratch: Scratch, point: Floats) -> Nearest:
     """In squared lengths: depth first, nearer child first, past every node with nothing open."""
-    tree, nodes, gaps = space.index, scratch.nodes, scratch.gaps
+    tree, nodes, gaps = space.kd_tree, scratch.nodes, scratch.gaps
     leaves, best = len(tree.boxes) // 2, (NONE, math.inf, math.inf)
     nodes[0], gaps[0], height = 1, 0.0, 1
     while height:

@@ -101,9 +101,24 @@ def tally(space: Space, tables: Tables, found: Found, slot: int, facility: int, 
         extra[other] += sign * (weight * max(0.0, reach - there) - saving)
         support[other // np.uint32(BLOCK)] += sign
         if tables.gain[other] + tables.best_swap_out[other] > tables.charge[other]:
-            suspect(tables, np.int64(other))  # type: ignore[arg-type]
+            suspect(tables, found.facility[entry])
     if sign < 0:
         thin(tables, facility)
+
+
+@inline_kernel
+def retally(space: Space, tables: Tables, found: Found, slot: int, facility: int, away: float, phi: float) -> None:
+    """Take a client's terms from its facility's φ to another. Costs the number of facilities nearer than its own."""
+    own, weight = tables.facilities[facility], space.clients[slot].weight
+    own.loss += phi - own.phi
+    radius = away - min(phi, own.phi) / weight
+    for entry in range(within(space, slot, radius, found) if radius > 0 else 0):
+        other, nearer = found.facility[entry], weight * (away - found.distance[entry])
+        step = max(0.0, nearer - phi) - max(0.0, nearer - own.phi)
+        tables.gain[other] += step
+        tables.extra[own.row, other] -= step
+        if tables.gain[other] + tables.best_swap_out[other] > tables.charge[other]:
+            suspect(tables, other)
 
 
 @inline_kernel
@@ -141,12 +156,3 @@ def unlink(tables: Tables, slot: int, facility: int) -> None:
         tables.clients[client.previous].next = client.next
     if client.next != NOBODY:
         tables.clients[client.next].previous = client.previous
-
-
-@inline_kernel
-def clear_row(tables: Tables, facility: int) -> None:
-    """Zero the sums of a facility that has no client tallied, and with them their rounding errors."""
-    own = tables.facilities[facility]
-    own.loss = 0.0
-    tables.extra[own.row, :] = 0.0
-    thin(tables, facility)
