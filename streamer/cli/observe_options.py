@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -72,7 +72,11 @@ def observing(settings: Settings) -> Iterator["Monitor"]:
 
 
 def _secrets(settings: Settings) -> Iterator[str]:
-    """The values of settings that are named as secrets are, and of such NAME=VALUE pairs in repeated options."""
-    for name, value in settings.items():
-        pairs = [str(item).partition("=")[::2] for item in value] if isinstance(value, tuple) else [(name, value)]
-        yield from (secret for key, secret in pairs if isinstance(secret, str) and _SECRET_NAME.search(key))
+    """The passwords that `kafka_options` were given, if the command has those."""
+    for name, value in {**settings, **settings.get("kafka_option", {})}.items():
+        if _SECRET_NAME.search(name) and hasattr(value, "text"):
+            yield value.text
+    file = settings.get("sasl_password_file")
+    if file and file.is_file():  # A pipe can be read only once.
+        with suppress(OSError, UnicodeDecodeError):  # Connecting reports these.
+            yield file.read_text("utf-8-sig").strip()

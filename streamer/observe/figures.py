@@ -58,6 +58,7 @@ class Figures:
 
     work: Work
     phase: Phase = Phase.STANDING_BY
+    member: bool = False
     restore_progress: float | None = None
     restore_seconds: float | None = None
     lag: int | None = None

@@ -58,6 +58,7 @@ METRICS = (
     _counter("streamer_transaction_failures_total", "Transactions in doubt.", lambda of: of.work.failures),
     _counter("streamer_restores_total", "Restores that finished.", lambda of: of.work.restores),
     _gauge("streamer_region_owned", "1 while this worker serves the region.", lambda of: of.phase == Phase.OWNED),
+    _gauge("streamer_group_member", "1 while it is in its group and a broker answers.", lambda of: of.member),
     _gauge("streamer_restore_progress_ratio", "How far a running restore is.", lambda of: of.restore_progress),
     _gauge("streamer_restore_duration_seconds", "How long the owner's restore took.", lambda of: of.restore_seconds),
     _gauge("streamer_lag_records", "Input offsets not yet committed.", lambda of: of.lag),

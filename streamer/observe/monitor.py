@@ -139,7 +139,7 @@ class Monitor:
         self._member = member
 
     def figures(self) -> dict[str, Figures]:
-        return {name: region.figures() for name, region in self.regions.items()}
+        return {name: replace(region.figures(), member=self._member) for name, region in self.regions.items()}
 
     def why_unhealthy(self) -> str | None:
         """Before the first beat the worker is compiling, which a restart would only begin again."""

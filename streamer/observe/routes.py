@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from functools import partial
+from importlib import resources
+from importlib.resources.abc import Traversable
 
 import msgspec
 from prometheus_client import generate_latest
@@ -10,19 +12,29 @@ from streamer.observe import metrics
 from streamer.observe.figures import Phase
 from streamer.observe.monitor import Monitor
 from streamer.observe.server import Reply, Route
+from streamer.observe.status.report import Reporter
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+_FILE_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "json": "application/json"}
 _LOOKUP_SECONDS = 5
 
 
 def routes(monitor: Monitor, *, client_lookup: bool = False) -> dict[str, Route]:
-    registry = metrics.registry(monitor.figures)
+    registry, reporter = metrics.registry(monitor.figures), Reporter(monitor)
+    page = {file.name: file for file in resources.files("streamer.observe.status").joinpath("page").iterdir()}
     return {
+        "/": partial(_file, page.pop("index.html")),
+        **{f"/status/{name}": partial(_file, file) for name, file in page.items()},
+        "/status/report": lambda query: _json(200, **reporter.report(query.get("region"))),
         "/metrics": lambda _: Reply(200, generate_latest(registry), _PROMETHEUS_TEXT),
         "/healthz": lambda _: _verdict(monitor.why_unhealthy()),
         "/readyz": lambda _: _verdict(monitor.why_unready()),
         "/lookup": partial(_lookup, monitor) if client_lookup else _lookup_is_off,
     }
+
+
+def _file(file: Traversable, _query: Mapping[str, str]) -> Reply:
+    return Reply(200, file.read_bytes(), f"{_FILE_TYPES[file.name.rpartition('.')[2]]}; charset=utf-8")
 
 
 def _verdict(fault: str | None) -> Reply:

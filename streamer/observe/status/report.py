@@ -1,0 +1,62 @@
+"""The data that the status page polls. Its shape is the page's own business, and may change."""
+
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from streamer.observe.figures import Phase
+from streamer.observe.monitor import Monitor, RegionMonitor
+from streamer.observe.status.sketch import describe, take_sketch
+
+_FRESH_SECONDS = 1
+_PATIENCE_SECONDS = 2
+
+
+class Reporter:
+    """However many people watch, the loop is asked for one sketch a second for each region, and for none if nobody."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._lock = threading.Lock()
+        self._maps: dict[str, tuple[float, int, dict[str, Any] | None]] = {}  # when, in which restore, and what
+
+    def report(self, wanted: str | None) -> dict[str, Any]:
+        """Of the wanted region, or else of one that this worker owns."""
+        regions = self._monitor.regions
+        overview = {
+            "time": time.time(),
+            "trouble": self._monitor.why_unready(),
+            "regions": [{"name": name, "phase": region.phase} for name, region in regions.items()],
+        }
+        if not regions:
+            return overview
+        name = wanted if wanted in regions else max(regions, key=lambda name: regions[name].phase == Phase.OWNED)
+        return overview | {"region": self._region(name, regions[name])}
+
+    def _region(self, name: str, region: RegionMonitor) -> dict[str, Any]:
+        figures, (moments, bounds) = region.figures(), region.history()
+        return {
+            "name": name,
+            "phase": figures.phase,
+            "restore_progress": figures.restore_progress,
+            "lag": figures.lag,
+            "rejected": sum(count for (_, outcome), count in figures.work.events.items() if outcome == "rejected"),
+            "gauges": figures.gauges and figures.gauges._asdict(),
+            "certificate": figures.certificate and {"ratio": figures.ratio, "taken_at": figures.certificate.taken_at},
+            "moments": moments,
+            "bounds": bounds,
+            "map": self._map(name, region, figures.work.restores) if figures.phase == Phase.OWNED else None,
+        }
+
+    def _map(self, name: str, region: RegionMonitor, restores: int) -> dict[str, Any] | None:
+        with self._lock:
+            made_at, made_in, described = self._maps.get(name, (0.0, None, None))
+            if made_in != restores:
+                described = None
+            elif time.monotonic() - made_at < _FRESH_SECONDS:
+                return described
+            with suppress(TimeoutError):  # The loop waits for its broker, so the last map still holds.
+                described = describe(region.mailbox.ask(take_sketch, _PATIENCE_SECONDS))
+            self._maps[name] = time.monotonic(), restores, described
+            return described
