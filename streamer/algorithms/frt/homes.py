@@ -1,0 +1,20 @@
+"""Moving each client to its nearest usable facility (Appendix C of the paper)."""
+
+from streamer.algorithms.kernel import Flags, Ints, Records, kernel
+from streamer.algorithms.local_search.nearest import mark_open, two_nearest
+from streamer.algorithms.local_search.tables import OpenIndex, Scratch
+from streamer.algorithms.space import Space
+
+
+@kernel
+def index_usable(index: OpenIndex, usable: Flags) -> None:
+    for facility in range(len(usable)):
+        if usable[facility]:
+            mark_open(index, facility, True)
+
+
+@kernel
+def find_homes(space: Space, usable: OpenIndex, scratch: Scratch, slots: Ints, clients: Records) -> None:
+    """About O(log m) a client where there are points, and O(m) elsewhere."""
+    for slot in slots:
+        clients[slot].home = two_nearest(space, usable, scratch, slot)[0]

@@ -1,0 +1,137 @@
+"""The explicit assignment of clients, kept without a look at any client that stays.
+
+A client goes to the open vertex nearest to its lowest marked ancestor. That is the ancestor itself or its ψ, since
+the whole way down from a vertex is shorter than the edge above it.
+"""
+
+import math
+
+from streamer.algorithms.copies import NONE, connect, disconnect
+from streamer.algorithms.hst.marking import mark_and_open, shift, weigh
+from streamer.algorithms.hst.tree import TOP, Tree
+from streamer.algorithms.kernel import Ints, inline_kernel, kernel
+from streamer.algorithms.ledger import ABSENT, NOBODY, UNREACHABLE, Ledger, end_event, has_room
+from streamer.algorithms.space import Space, distance
+
+
+@kernel
+def run(space: Space, ledger: Ledger, tree: Tree, leaving: Ints, joining: Ints, first: int) -> int:
+    """`Algorithm.apply`, once the joining slots have their homes."""
+    while first < len(leaving) and has_room(ledger):
+        left, joined = leaving[first], joining[first]
+        if left != NOBODY:
+            disconnect(ledger, left, ABSENT)
+            _follow_client(space, ledger, tree, left, -1)
+        if joined != NOBODY:
+            _follow_client(space, ledger, tree, joined, 1)
+            _place(space, ledger, tree, joined)
+        end_event(ledger, first, left, joined)
+        first += 1
+    return first
+
+
+@kernel
+def take_in(space: Space, ledger: Ledger, tree: Tree, slots: Ints, may_move: bool) -> None:
+    """Fill a new tree with clients that have their homes, and run the offline algorithm."""
+    for slot in slots:
+        if tree.clients[slot].home != NONE:
+            weigh(tree.vertices, _link(tree, slot), 1, space.clients[slot].weight)
+    mark_and_open(tree)
+    for number in range(len(tree.vertices)):
+        tree.vertices[number].facility = _serving(tree, number)
+    for slot in slots[: len(slots) if may_move else 0]:
+        _place(space, ledger, tree, slot)
+
+
+@kernel
+def _follow_client(space: Space, ledger: Ledger, tree: Tree, slot: int, step: int) -> None:
+    """Count a client in or out, and reconnect those whose facility changes with that."""
+    if tree.clients[slot].home == NONE:
+        return
+    number = _link(tree, slot) if step > 0 else _unlink(tree, slot)
+    shift(tree, number, step, space.clients[slot].weight)
+    newly_unmarked = NONE
+    while number != NONE:
+        vertex, facility = tree.vertices[number], _serving(tree, number)
+        if facility != vertex.facility:
+            vertex.facility = facility
+            if vertex.marked:
+                _reconnect_below(space, ledger, tree, number, facility)
+            else:
+                newly_unmarked = number
+        number = vertex.parent
+    if newly_unmarked > TOP:
+        parent = tree.vertices[tree.vertices[newly_unmarked].parent]
+        _reconnect_below(space, ledger, tree, newly_unmarked, parent.facility)
+
+
+@inline_kernel
+def _serving(tree: Tree, number: int) -> int:
+    vertex = tree.vertices[number]
+    if not vertex.marked:
+        return NONE
+    return int(vertex.cheapest if vertex.is_open else tree.vertices[vertex.psi].cheapest)
+
+
+@kernel
+def _reconnect_below(space: Space, ledger: Ledger, tree: Tree, start: int, facility: int) -> None:
+    """Connect the clients at a vertex and below its unmarked children. O(depth) for each."""
+    vertices, number = tree.vertices, start
+    while True:
+        while vertices[number].first_child != NONE:
+            number = vertices[number].first_child
+        slot = vertices[number].first_client
+        while slot != NOBODY:
+            _connect(space, ledger, tree, slot, facility)
+            slot = tree.clients[slot].next
+        while number != start and vertices[number].next == NONE:
+            number = vertices[number].parent
+        if number == start:
+            return
+        number = vertices[number].next
+
+
+@kernel
+def _place(space: Space, ledger: Ledger, tree: Tree, slot: int) -> None:
+    """Connect one client by its lowest marked ancestor."""
+    if tree.clients[slot].home == NONE:
+        disconnect(ledger, slot, UNREACHABLE)
+        return
+    number = tree.leaf_of[tree.clients[slot].home]
+    while not tree.vertices[number].marked:
+        number = tree.vertices[number].parent
+    _connect(space, ledger, tree, slot, tree.vertices[number].facility)
+
+
+@kernel
+def _connect(space: Space, ledger: Ledger, tree: Tree, slot: int, facility: int) -> None:
+    """A client with no route to the tree's choice, which takes a matrix with gaps, stays at its home."""
+    away = distance(space, slot, facility)
+    if away == math.inf:
+        facility = tree.clients[slot].home
+        away = distance(space, slot, facility)
+    connect(ledger, slot, facility, away, space.clients[slot].weight)
+
+
+@inline_kernel
+def _link(tree: Tree, slot: int) -> int:
+    """Put a client on its leaf's list, and return the leaf."""
+    client = tree.clients[slot]
+    leaf = tree.vertices[tree.leaf_of[client.home]]
+    client.previous, client.next = NOBODY, leaf.first_client
+    if leaf.first_client != NOBODY:
+        tree.clients[leaf.first_client].previous = slot
+    leaf.first_client = slot
+    return int(tree.leaf_of[client.home])
+
+
+@inline_kernel
+def _unlink(tree: Tree, slot: int) -> int:
+    client = tree.clients[slot]
+    if client.previous == NOBODY:
+        tree.vertices[tree.leaf_of[client.home]].first_client = client.next
+    else:
+        tree.clients[client.previous].next = client.next
+    if client.next != NOBODY:
+        tree.clients[client.next].previous = client.previous
+    return int(tree.leaf_of[client.home])

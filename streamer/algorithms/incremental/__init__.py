@@ -1,0 +1,42 @@
+"""Theorem 2 of the paper: cheap steps at each arrival, and sampled local search as the cost grows.
+
+See docs/algorithms.md.
+"""
+
+from streamer.algorithms.between import check_facility_distances
+from streamer.algorithms.incremental import arrivals
+from streamer.algorithms.incremental.sampling import fl_iterate
+from streamer.algorithms.instance import Instance
+from streamer.algorithms.kernel import Floats, Ints
+from streamer.algorithms.staged.algorithm import Staged
+from streamer.algorithms.staged.constants import (
+    efficient_incremental_ratio,
+    incremental_ratio,
+    inner_epsilon,
+    iterations,
+)
+from streamer.model.problem import Tuning
+
+
+class Incremental(Staged):
+    tuned_by = ("epsilon", "seed", "efficient", "collocate")
+
+    def __init__(self, instance: Instance, tuning: Tuning) -> None:
+        super().__init__(instance, tuning)
+        if tuning.collocate:
+            check_facility_distances(instance, "--collocate")
+
+    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
+        return arrivals.run(*self._arrays(), joining, first)
+
+    def _tune(self) -> None:
+        tuning, state = self.tuning, self.stage.state[0]
+        inner = inner_epsilon(tuning.epsilon, efficient_incremental_ratio if tuning.efficient else incremental_ratio)
+        state["epsilon"], state["iterations"] = inner, iterations(len(self.instance.facilities), inner)
+        state["efficient"], state["seed"] = tuning.efficient, tuning.seed
+
+    def _improve(self) -> None:
+        fl_iterate(self.instance.space, self.stage)
+
+    def _between(self) -> Floats:
+        return self.instance.between_facilities() if self.tuning.collocate else super()._between()

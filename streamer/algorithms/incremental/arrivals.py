@@ -1,0 +1,75 @@
+"""One stage of the incremental algorithm (Algorithm 10 of the paper)."""
+
+import math
+
+from streamer.algorithms.copies import NONE, disconnect
+from streamer.algorithms.incremental.sampling import fl_iterate
+from streamer.algorithms.kernel import Ints, inline_kernel, kernel
+from streamer.algorithms.ledger import NOBODY, UNREACHABLE, Ledger, end_event, has_room
+from streamer.algorithms.space import Space
+from streamer.algorithms.staged.floors import least_delta, might_beat
+from streamer.algorithms.staged.freezing import begin_stage, freeze
+from streamer.algorithms.staged.members import Members, add_client, locate, prospects, publish
+from streamer.algorithms.staged.operations import delta_open, operate
+from streamer.algorithms.staged.stage import Stage, current_phi, measure_column, tolerance
+
+
+@kernel
+def run(space: Space, ledger: Ledger, stage: Stage, members: Members, joining: Ints, first: int) -> int:
+    state = stage.state[0]
+    while first < len(joining) and has_room(ledger):
+        _arrive(space, ledger, stage, members, joining[first])
+        if state.cost > (1 + state.epsilon) * state.last:
+            fl_iterate(space, stage)
+            state.last = max(state.last, state.cost)
+            if state.last > state.init / state.epsilon:
+                freeze(space, ledger, stage, members)
+                fl_iterate(space, stage)
+                begin_stage(space, ledger, stage, members)
+        publish(space, ledger, stage, members)
+        end_event(ledger, first, NOBODY, joining[first])
+        first += 1
+    return first
+
+
+@inline_kernel
+def _arrive(space: Space, ledger: Ledger, stage: Stage, members: Members, slot: int) -> None:
+    demand = locate(space, stage, slot)
+    if demand == NONE:
+        disconnect(ledger, slot, UNREACHABLE)
+        return
+    open_by_cost_class(space, stage)
+    connecting, opening, cheapest = prospects(stage, space.clients[slot].weight)
+    # Opened first where it pays for this client alone, who may reach nothing else, and whose connection is no move.
+    if opening < connecting - tolerance(stage):
+        operate(space, stage, cheapest, NONE, current_phi(stage))
+    add_client(space, ledger, stage, members, slot, demand)
+    try_open(space, stage, cheapest)
+
+
+@kernel
+def open_by_cost_class(space: Space, stage: Stage) -> None:
+    """For each doubling cap from last/m to last/ε′, try the closed facility under it that is nearest to `row`."""
+    state = stage.state[0]
+    cap = state.last / len(stage.row)
+    while 0 < cap < 2 * state.last / state.epsilon:
+        nearest, least = NONE, math.inf
+        for facility in range(len(stage.row)):
+            if stage.row[facility] < least and stage.facilities[facility].cost <= cap and not stage.is_open[facility]:
+                nearest, least = facility, stage.row[facility]
+        try_open(space, stage, nearest)
+        cap *= 2
+
+
+@kernel
+def try_open(space: Space, stage: Stage, facility: int) -> None:
+    """try-open′: open a facility if that lowers the unscaled cost. O(1) if its floor says that it cannot."""
+    if facility == NONE or stage.is_open[facility]:
+        return
+    phi = current_phi(stage)
+    if might_beat(
+        stage, stage.facilities[facility].cost + least_delta(stage, stage.floors.of_open[facility], phi), 0.0
+    ):
+        measure_column(space, stage, facility)
+        if delta_open(stage, facility, 1.0) < -tolerance(stage):
+            operate(space, stage, facility, NONE, phi)

@@ -1,0 +1,90 @@
+"""Fast local search by random sampling (section 4.2 of the paper)."""
+
+import numpy as np
+
+from streamer.algorithms.copies import NONE
+from streamer.algorithms.kernel import inline_kernel, kernel
+from streamer.algorithms.space import Space
+from streamer.algorithms.staged.floors import forget, least_delta, least_with, might_beat, most_promising, survey
+from streamer.algorithms.staged.operations import best_with, delta_close, operate, reconnect_to_open
+from streamer.algorithms.staged.stage import Stage, current_phi, list_open, recount, seat, tolerance
+
+
+@kernel
+def fl_iterate(space: Space, stage: Stage) -> None:
+    """Sample up to M operations, or until none could pay, and keep the solution with the least unscaled cost."""
+    state = stage.state[0]
+    state.calls += 1
+    stream = _draw(np.uint64(state.seed), state.calls)
+    _settle(space, stage)
+    best_cost, priced = _remember(stage), True
+    for iteration in range(state.iterations):
+        if priced and not _some_might_pay(stage):
+            break
+        priced = sampled_local_search(space, stage, _draw(stream, iteration))
+        if state.cost < best_cost - tolerance(stage):
+            best_cost = _remember(stage)
+    if state.cost > best_cost + tolerance(stage):
+        _recall(space, stage)
+
+
+@inline_kernel
+def sampled_local_search(space: Space, stage: Stage, random: np.uint64) -> bool:
+    """Try the best closing, one time in three, or else the best use of a random facility. True if it was priced."""
+    phi, opening = current_phi(stage), NONE
+    if random % np.uint64(3) == 0:
+        if not might_beat(stage, least_delta(stage, stage.floors.of_close[0], phi), 0.0):
+            return False
+        delta, closing = delta_close(stage)
+    else:
+        opening = int(np.int64(random // np.uint64(3)) % len(stage.is_open))
+        if not might_beat(stage, least_with(stage, opening, phi), 0.0):
+            return False
+        delta, closing = best_with(space, stage, opening)
+    if delta < -tolerance(stage):
+        operate(space, stage, opening, closing, phi)
+        _settle(space, stage)
+    return True
+
+
+@kernel
+def _settle(space: Space, stage: Stage) -> None:
+    reconnect_to_open(space, stage)
+    survey(space, stage)
+
+
+@inline_kernel
+def _some_might_pay(stage: Stage) -> bool:
+    by_closing = least_delta(stage, stage.floors.of_close[0], current_phi(stage))
+    return might_beat(stage, min(by_closing, most_promising(stage)[1]), 0.0)
+
+
+@kernel
+def _remember(stage: Stage) -> float:
+    for facility in range(len(stage.is_open)):
+        stage.facilities[facility].in_best = stage.is_open[facility]
+    for demand in stage.demands[: stage.state[0].demands]:
+        demand.best = demand.facility
+    return float(stage.state[0].cost)
+
+
+@kernel
+def _recall(space: Space, stage: Stage) -> None:
+    for facility in range(len(stage.is_open)):
+        stage.is_open[facility] = stage.facilities[facility].in_best
+    list_open(stage)
+    for number in range(stage.state[0].demands):
+        if stage.demands[number].clients:
+            seat(space, stage, number, stage.demands[number].best)
+    recount(stage)
+    forget(stage, True)
+    survey(space, stage)
+
+
+@inline_kernel
+def _draw(stream: np.uint64, position: int) -> np.uint64:
+    """SplitMix64. Any position can be drawn directly, so the count of calls is all the random state there is."""
+    value = stream + np.uint64(position + 1) * np.uint64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))

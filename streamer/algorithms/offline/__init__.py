@@ -1,0 +1,33 @@
+"""Solving an instance from scratch. See docs/algorithms.md."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from streamer.algorithms.copies import disconnect_all
+from streamer.algorithms.frt import Frt
+from streamer.algorithms.hst import Hst
+from streamer.algorithms.instance import Instance
+from streamer.algorithms.local_search import LocalSearch
+from streamer.algorithms.offline.exact import solve_exactly
+from streamer.algorithms.staged.constants import LAMBDA
+from streamer.model.problem import Tuning
+
+
+def solve(instance: Instance, method: str, tuning: Tuning) -> None:
+    """Replace the ledger's solution with one that depends only on the live clients and the facilities."""
+    disconnect_all(instance.ledger)
+    _METHODS[method](instance, tuning)
+
+
+def local_search(instance: Instance, tuning: Tuning) -> None:
+    """The paper's search with costs scaled by λ, which earns the ratio 1 + √2; then unscaled, which can only gain."""
+    for scale in (LAMBDA, 1.0):
+        LocalSearch(instance, replace(tuning, open_charge=scale, close_credit=scale, move_penalty=0.0)).start(None)
+
+
+_METHODS: dict[str, Callable[[Instance, Tuning], None]] = {
+    "local-search": local_search,
+    "hst": lambda instance, tuning: Hst(instance, tuning).solve(),
+    "frt": lambda instance, tuning: Frt(instance, tuning).solve(),
+    "exact": lambda instance, _: solve_exactly(instance),
+}

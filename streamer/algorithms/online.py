@@ -1,0 +1,76 @@
+"""Theorem 1 of the paper: φ-efficient local search after every arrival, in stages. See docs/algorithms.md."""
+
+import math
+
+from streamer.algorithms.copies import NONE
+from streamer.algorithms.kernel import Ints, kernel
+from streamer.algorithms.ledger import NOBODY, Ledger, end_event, has_room
+from streamer.algorithms.space import Space
+from streamer.algorithms.staged.algorithm import Staged
+from streamer.algorithms.staged.constants import inner_epsilon, online_ratio
+from streamer.algorithms.staged.floors import least_delta, least_with, might_beat, most_promising, survey
+from streamer.algorithms.staged.freezing import begin_stage, freeze
+from streamer.algorithms.staged.members import Members, initial_connect, publish
+from streamer.algorithms.staged.operations import best_with, delta_close, operate, reconnect_to_open
+from streamer.algorithms.staged.stage import Stage, current_phi, tolerance
+
+
+class Online(Staged):
+    tuned_by = ("epsilon",)
+
+    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
+        return run(*self._arrays(), joining, first)
+
+    def _tune(self) -> None:
+        self.stage.state[["epsilon", "efficient"]] = inner_epsilon(self.tuning.epsilon, online_ratio), True
+
+    def _improve(self) -> None:
+        local_search(self.instance.space, self.stage)
+
+
+@kernel
+def run(space: Space, ledger: Ledger, stage: Stage, members: Members, joining: Ints, first: int) -> int:
+    """Algorithms 2 and 3."""
+    state = stage.state[0]
+    while first < len(joining) and has_room(ledger):
+        initial_connect(space, ledger, stage, members, joining[first])
+        local_search(space, stage)
+        if state.cost > state.init / state.epsilon:
+            freeze(space, ledger, stage, members)
+            begin_stage(space, ledger, stage, members)
+        publish(space, ledger, stage, members)
+        end_event(ledger, first, NOBODY, joining[first])
+        first += 1
+    return first
+
+
+@kernel
+def local_search(space: Space, stage: Stage) -> None:
+    """Make φ-efficient operations until none is left. O(m) if the floors show that there is none."""
+    while True:
+        reconnect_to_open(space, stage)
+        if stage.floors.of_close[0].delta == -math.inf:  # S has changed.
+            survey(space, stage)
+        delta, opening, closing = _best_operation(space, stage)
+        if delta >= -tolerance(stage):
+            return
+        operate(space, stage, opening, closing, current_phi(stage))
+
+
+@kernel
+def _best_operation(space: Space, stage: Stage) -> tuple[float, int, int]:
+    """The least Δ, if that pays, with the facilities that it opens and closes. Ties go by the one opened."""
+    phi, best = current_phi(stage), (0.0, NONE, NONE)
+    if might_beat(stage, least_delta(stage, stage.floors.of_close[0], phi), 0.0):
+        delta, closing = delta_close(stage)
+        best = (delta, NONE, closing)
+    favourite, floor = most_promising(stage)
+    if not might_beat(stage, floor, best[0]):
+        return best
+    for turn in range(len(stage.is_open)):  # From the favourite on, as its Δ is likely to rule out the rest.
+        facility = (favourite + turn) % len(stage.is_open)
+        if might_beat(stage, least_with(stage, facility, phi), best[0]):
+            delta, closing = best_with(space, stage, facility)
+            if (delta, facility) < (best[0], best[1]):
+                best = (delta, facility, closing)
+    return best

@@ -1,0 +1,72 @@
+"""What `online` and `incremental` have in common as algorithms: taking over, growing, and what they store."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from streamer.algorithms.base import Algorithm, Saved
+from streamer.algorithms.copies import open_only_needed, opening_costs
+from streamer.algorithms.kernel import Floats, grown
+from streamer.algorithms.ledger import Ledger
+from streamer.algorithms.space import Space
+from streamer.algorithms.staged.freezing import begin_stage
+from streamer.algorithms.staged.members import Members, gather, reconnect_stranded, strand
+from streamer.algorithms.staged.stage import Stage, empty_stage
+
+_LEVELS, _COUNTS = ("cost", "init", "last"), ("stages", "calls")
+
+
+class Staged(Algorithm):
+    accepts = frozenset({"distances"})
+
+    def start(self, saved: Saved | None) -> None:
+        ledger = self.instance.ledger
+        public = ledger.facilities
+        is_open = public["usable"] & (public["is_open"] | public["pinned"]) if saved is None else saved["open"]
+        self.stage = empty_stage(opening_costs(ledger), public["pinned"], is_open, self._between())
+        self.members = Members(np.zeros(0, np.int32) if saved is None else saved["anchor"], np.zeros(0, np.int32))
+        self._tune()
+        if saved is None:
+            self._take_over()
+        else:
+            gather(*self._arrays())
+            self.stage.state[[*_LEVELS, *_COUNTS]] = (*saved["levels"], *saved["counts"])
+
+    def save(self) -> Saved:
+        state = self.stage.state[0]
+        return {
+            "open": self.stage.is_open,
+            "anchor": self.members.anchor,
+            "levels": np.array([state[name] for name in _LEVELS]),
+            "counts": np.array([state[name] for name in _COUNTS]),
+        }
+
+    @abstractmethod
+    def _tune(self) -> None:
+        """Write the parameters into the stage's state."""
+
+    @abstractmethod
+    def _improve(self) -> None:
+        """Bring a valid solution within the stage's ratio."""
+
+    def _between(self) -> Floats:
+        return np.zeros((0, 0))
+
+    def _take_over(self) -> None:
+        """Start a first stage with every live client in it."""
+        arrays = self._arrays()
+        strand(self.instance.ledger)
+        gather(*arrays)
+        reconnect_stranded(*arrays)
+        self._improve()
+        begin_stage(*arrays)
+        open_only_needed(self.instance.ledger)
+
+    def _arrays(self) -> tuple[Space, Ledger, Stage, Members]:
+        """What kernels take, grown to hold every slot."""
+        slots, stage = len(self.instance.ledger.clients), self.stage
+        if len(self.members.next) < slots:
+            demands = len(stage.is_open) + slots
+            self.stage = stage._replace(demands=grown(stage.demands, demands), column=grown(stage.column, demands))
+            self.members = Members(*(grown(array, slots) for array in self.members))
+        return self.instance.space, self.instance.ledger, self.stage, self.members

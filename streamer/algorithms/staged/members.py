@@ -1,0 +1,160 @@
+"""Clients as members of the stage's demands: how they join it, and how its changes reach the ledger."""
+
+import math
+from typing import NamedTuple
+
+from streamer.algorithms.copies import NONE, connect, disconnect
+from streamer.algorithms.kernel import Ints, inline_kernel, kernel
+from streamer.algorithms.ledger import NOBODY, UNREACHABLE, Ledger
+from streamer.algorithms.space import Space, distance
+from streamer.algorithms.staged.floors import forget, lower_for_join
+from streamer.algorithms.staged.operations import operate
+from streamer.algorithms.staged.stage import Stage, can_open, list_open, recount, regret, seat
+
+# A client's anchor is one of these, or 1 + the facility that it had when the stage began: the paper's σ°.
+RECENT, FROZEN = 0, -1
+
+
+class Members(NamedTuple):
+    """By slot."""
+
+    anchor: Ints
+    next: Ints  # the next member of its demand
+
+
+@kernel
+def locate(space: Space, stage: Stage, slot: int) -> int:
+    """Measure `row`, and return the demand that a client belongs to; NONE if it can reach nothing. O(m)."""
+    facilities, row = stage.facilities, stage.row
+    nearest, least, reaches_all = NONE, math.inf, True
+    for facility in range(len(row)):
+        row[facility] = math.inf
+        if facilities[facility].cost < math.inf:
+            row[facility] = distance(space, slot, facility)
+            reaches_all &= row[facility] < math.inf
+            if row[facility] < least:
+                nearest, least = facility, row[facility]
+    if nearest == NONE:
+        return NONE
+    # Where routes are missing, the client and its nearest facility might not reach the same ones.
+    if not (len(stage.between) and reaches_all and _has_every_route(stage, nearest)):
+        return len(row) + slot
+    for facility in range(len(row)):
+        row[facility] = stage.between[nearest, facility]
+    return nearest
+
+
+@inline_kernel
+def _has_every_route(stage: Stage, origin: int) -> bool:
+    complete = True
+    for facility in range(len(stage.row)):
+        complete &= stage.between[origin, facility] < math.inf or stage.facilities[facility].cost == math.inf
+    return complete
+
+
+@kernel
+def prospects(stage: Stage, weight: float) -> tuple[float, float, int]:
+    """For the client in `row`: its cost at the nearest open facility, and at its cheapest closed one, and that one."""
+    connecting, opening, cheapest = math.inf, math.inf, NONE
+    for facility in range(len(stage.row)):
+        away = weight * stage.row[facility]
+        if stage.is_open[facility]:
+            connecting = min(connecting, away)
+        elif can_open(stage, facility) and stage.facilities[facility].cost + away < opening:
+            opening, cheapest = stage.facilities[facility].cost + away, facility
+    return connecting, opening, cheapest
+
+
+@kernel
+def initial_connect(space: Space, ledger: Ledger, stage: Stage, members: Members, slot: int) -> None:
+    """Connect a client to the nearest open facility, or open one for it alone if that is cheaper (Algorithm 1)."""
+    demand = locate(space, stage, slot)
+    if demand == NONE:
+        disconnect(ledger, slot, UNREACHABLE)
+        return
+    connecting, opening, cheapest = prospects(stage, space.clients[slot].weight)
+    if opening < connecting:
+        operate(space, stage, cheapest, NONE, math.inf)
+    add_client(space, ledger, stage, members, slot, demand)
+
+
+@kernel
+def add_client(space: Space, ledger: Ledger, stage: Stage, members: Members, slot: int, number: int) -> None:
+    """Put the client in `row` on its demand's facility, which for a new demand is the nearest open one. O(m)."""
+    demand, state, weight = stage.demands[number], stage.state[0], space.clients[slot].weight
+    if not demand.clients:
+        seat(space, stage, number, NONE)
+        demand.published = demand.facility
+    _enrol(stage, members, slot, number, weight)
+    state.cost += weight * demand.distance
+    state.regret = max(state.regret, regret(demand))
+    lower_for_join(stage, weight, demand.distance, demand.other_distance)
+    connect_member(space, ledger, slot, demand.facility)
+    if demand.published != demand.facility:  # Its members are now apart.
+        demand.published = NONE
+
+
+@inline_kernel
+def _enrol(stage: Stage, members: Members, slot: int, number: int, weight: float) -> None:
+    demand, state = stage.demands[number], stage.state[0]
+    if not demand.clients:
+        demand.first_member, demand.weight = NOBODY, 0.0
+    members.next[slot], demand.first_member = demand.first_member, slot
+    demand.clients += 1
+    demand.weight += weight
+    state.clients += 1
+    state.demands = max(state.demands, number + 1)
+
+
+@kernel
+def connect_member(space: Space, ledger: Ledger, slot: int, facility: int) -> None:
+    connect(ledger, slot, facility, distance(space, slot, facility), space.clients[slot].weight)
+
+
+@kernel
+def publish(space: Space, ledger: Ledger, stage: Stage, members: Members) -> None:
+    """Bring the ledger up to date. O(1) unless an operation has been made since the last call."""
+    for number in range(stage.state[0].demands if stage.state[0].unpublished else 0):
+        demand = stage.demands[number]
+        if demand.clients and demand.published != demand.facility:
+            demand.published, slot = demand.facility, demand.first_member
+            while slot != NOBODY:
+                connect_member(space, ledger, slot, demand.facility)
+                slot = members.next[slot]
+    stage.state[0].unpublished = False
+
+
+@kernel
+def gather(space: Space, ledger: Ledger, stage: Stage, members: Members) -> None:
+    """Make the demands afresh from the connected clients that are not frozen. O(slots + |C|·m)."""
+    state = stage.state[0]
+    for number in range(state.demands):
+        stage.demands[number].clients = 0
+    state.clients = state.demands = 0
+    list_open(stage)
+    for slot in range(len(ledger.clients)):
+        facility = ledger.clients[slot].facility
+        if facility >= 0 and members.anchor[slot] != FROZEN:
+            number = locate(space, stage, slot) if len(stage.between) else len(stage.row) + slot
+            if not stage.demands[number].clients:
+                seat(space, stage, number, facility)
+                stage.demands[number].published = NONE  # Members that were taken over may be apart.
+            _enrol(stage, members, slot, number, space.clients[slot].weight)
+    forget(stage, True)
+    recount(stage)
+
+
+@kernel
+def strand(ledger: Ledger) -> None:
+    """Disconnect the clients that were taken over on a facility which can no longer serve them."""
+    for slot in range(len(ledger.clients)):
+        client = ledger.clients[slot]
+        if client.facility >= 0 and not (ledger.facilities[client.facility].usable and client.distance < math.inf):
+            disconnect(ledger, slot, UNREACHABLE)
+
+
+@kernel
+def reconnect_stranded(space: Space, ledger: Ledger, stage: Stage, members: Members) -> None:
+    for slot in range(len(ledger.clients)):
+        if ledger.clients[slot].facility == UNREACHABLE:
+            initial_connect(space, ledger, stage, members, slot)

@@ -1,0 +1,158 @@
+"""The solution (S, σ) of the current stage, which leaves out the frozen clients.
+
+It serves demands. Demand `k` below m is all the clients collocated with facility `k`, and demand `m + slot` is one
+client at its own place. The ledger learns of changes from `members.publish`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamer.algorithms.copies import NONE
+from streamer.algorithms.kernel import Flags, Floats, Ints, Records, inline_kernel, kernel, records
+from streamer.algorithms.space import Found, Space, distance, room_to_find
+from streamer.algorithms.staged.constants import ALPHA
+
+# An operation must save this share of the cost, so that rounding errors can neither break a tie nor make a cycle.
+_TOLERANCE = 1e-10
+
+
+class Floors(NamedTuple):
+    """For each operation a `delta` that its Δ, less the opening cost, is not below at the given `phi`.
+
+    They only spare scans of the clients. No decision depends on them, so they are not stored.
+    """
+
+    of_open: Records
+    of_swap: Records  # by the facility swapped in
+    of_close: Records  # one row
+
+
+class Stage(NamedTuple):
+    """`demands` has: clients (0 if it is not in use), weight, facility and distance; `other` and `other_distance`,
+    the top of the paper's heap; `published`, its facility in the ledger; `best`, in FL-iterate's best solution; the
+    head of its list of members; and a link for grouping by facility."""
+
+    demands: Records
+    facilities: Records  # cost (0 if pinned, inf if unusable), pinned, and scratch
+    is_open: Flags  # S
+    opened: Ints  # S in ascending order, for the first `state.opened`
+    between: Floats  # with no rows unless clients are collocated
+    floors: Floors
+    row: Floats  # from the joining client to each facility
+    column: Floats  # from each demand to the facility being priced
+    found: Found
+    state: Records  # one row
+
+
+def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats) -> Stage:
+    f8, i4, i8, flag, count = np.float64, np.int32, np.int64, np.bool_, len(costs)
+    facilities = records(count, cost=f8, loss=f8, extra=f8, first=i4, pinned=flag, in_best=flag)
+    facilities["cost"], facilities["pinned"] = costs, pinned
+    return Stage(
+        demands=records(
+            count,
+            **dict.fromkeys(("weight", "distance", "other_distance"), f8),
+            **dict.fromkeys(("clients", "facility", "other", "published", "best", "first_member", "next"), i4),
+        ),
+        facilities=facilities,
+        is_open=is_open,
+        opened=np.zeros(count, i4),
+        between=between,
+        floors=Floors(*(records(rows, delta=f8, phi=f8) for rows in (count, count, 1))),
+        row=np.zeros(count),
+        column=np.zeros(count),
+        found=room_to_find(count),
+        state=records(
+            1,
+            **dict.fromkeys(("epsilon", "cost", "init", "last", "regret"), f8),
+            **dict.fromkeys(("clients", "demands", "opened", "stages", "iterations", "calls", "seed"), i8),
+            **dict.fromkeys(("efficient", "unpublished"), flag),
+        ),
+    )
+
+
+@inline_kernel
+def current_phi(stage: Stage) -> float:
+    """ε′·cost / (α·|C|): what an operation must save for each client that it reconnects."""
+    state = stage.state[0]
+    return float(state.epsilon * state.cost / (ALPHA * state.clients)) if state.efficient and state.clients else 0.0
+
+
+@inline_kernel
+def tolerance(stage: Stage) -> float:
+    return float(_TOLERANCE * stage.state[0].cost)
+
+
+@inline_kernel
+def can_open(stage: Stage, facility: int) -> bool:
+    return bool(not stage.is_open[facility] and stage.facilities[facility].cost < math.inf)
+
+
+@inline_kernel
+def demand_distance(space: Space, stage: Stage, demand: int, facility: int) -> float:
+    if demand < len(stage.is_open):
+        return float(stage.between[demand, facility])
+    return distance(space, demand - len(stage.is_open), facility)
+
+
+@kernel
+def measure_column(space: Space, stage: Stage, facility: int) -> None:
+    """O(|C|)."""
+    for demand in range(stage.state[0].demands):
+        if stage.demands[demand].clients:
+            stage.column[demand] = demand_distance(space, stage, demand, facility)
+
+
+@kernel
+def seat(space: Space, stage: Stage, number: int, facility: int) -> None:
+    """Put a demand on an open facility, or on the nearest for NONE, and find the nearest other. O(|S|)."""
+    demand = stage.demands[number]
+    demand.facility = demand.other = NONE
+    demand.distance = demand.other_distance = math.inf
+    for entry in range(stage.state[0].opened):
+        candidate = stage.opened[entry]
+        away = demand_distance(space, stage, number, candidate)
+        if candidate == facility or (facility == NONE and away < demand.distance):
+            demand.facility, candidate = candidate, demand.facility
+            demand.distance, away = away, demand.distance
+        offer_other(demand, candidate, away)
+
+
+@inline_kernel
+def offer_other(demand: Any, facility: int, away: float) -> None:
+    """Ties go to the lower index, so that a restart finds the same one."""
+    if away < demand.other_distance or (away == demand.other_distance and NONE < facility < demand.other):
+        demand.other, demand.other_distance = facility, away
+
+
+@inline_kernel
+def regret(demand: Any) -> float:
+    """What a demand would save, for each of its clients, at the nearest other open facility."""
+    return float(demand.weight * (demand.distance - demand.other_distance) / demand.clients)
+
+
+@kernel
+def list_open(stage: Stage) -> None:
+    state = stage.state[0]
+    state.opened = 0
+    for facility in range(len(stage.is_open)):
+        if stage.is_open[facility]:
+            stage.opened[state.opened] = facility
+            state.opened += 1
+
+
+@kernel
+def recount(stage: Stage) -> None:
+    """Add up the cost and find the largest regret after demands have moved. O(|C|)."""
+    state = stage.state[0]
+    cost = largest = 0.0
+    for entry in range(state.opened):
+        cost += stage.facilities[stage.opened[entry]].cost
+    for number in range(state.demands):
+        demand = stage.demands[number]
+        if demand.clients:
+            cost += demand.weight * demand.distance
+            largest = max(largest, regret(demand))
+    state.cost, state.regret, state.unpublished = cost, largest, True

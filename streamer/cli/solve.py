@@ -1,0 +1,87 @@
+"""`streamer solve`."""
+
+import importlib.util
+import signal
+import time
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+
+from streamer.cli.event_files import RejectLog, check_outputs, create, open_events
+from streamer.cli.observe_options import log_options, start_logs
+from streamer.cli.problem_options import facility_options, load_facilities, region_option
+from streamer.cli.settings import FILE, Settings, config_option, one_region, option
+from streamer.model.errors import SetupError
+from streamer.model.problem import ALGORITHMS, Problem, Tuning
+
+if TYPE_CHECKING:
+    from streamer.engine.engine import Engine
+    from streamer.engine.summary import Totals
+
+# A worker's config file may name these, and offline they are both the local search.
+_SEARCHES = ("online", "incremental")
+
+
+@click.command()
+@click.argument("events", type=FILE)
+@config_option
+@region_option
+@facility_options
+@option(
+    "--algorithm",
+    type=click.Choice([*ALGORITHMS, "exact"]),
+    default=Tuning.algorithm,
+    help="online and incremental mean local-search here. exact needs the exact extra.",
+)
+@option("--seed", default=Tuning.seed, help="frt: seeds the tree.")
+@option("--trees", default=Tuning.trees, help="frt: draw this many trees and keep the least distorted.")
+@option("--rejects", type=FILE, help="Write each rejected event and its reason to this file, as JSON Lines.")
+@log_options
+def solve(**given: Any) -> None:
+    """Solve from scratch for the clients left after a JSON Lines file of EVENTS (- for stdin), and print JSON."""
+    settings = one_region(given)
+    start_logs(settings)
+    method = "local-search" if settings["algorithm"] in _SEARCHES else settings["algorithm"]
+    tuning = Tuning(seed=settings["seed"], trees=settings["trees"])
+    problem = Problem(load_facilities(settings), tuning)
+    check_outputs(settings, "rejects")
+    _check_method(method, problem)
+    from streamer.algorithms import offline
+
+    engine, totals = _after_events(problem, settings)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Compiled code would not notice Ctrl-C, and nothing is left to save.
+    began = time.perf_counter()
+    offline.solve(engine.instance, method, tuning)
+    seconds, instance = time.perf_counter() - began, engine.instance
+    opened = sorted(instance.facilities[index].id for index in instance.ledger.facilities["is_open"].nonzero()[0])
+    offline_figures = {"reconnections": 0, "facility_changes": len(opened), "engine_seconds": seconds, "open": opened}
+    click.echo(msgspec.json.format(msgspec.json.encode(totals.summary(engine) | offline_figures)))
+
+
+def _check_method(method: str, problem: Problem) -> None:
+    """Refuse before the events are read."""
+    from streamer.engine.engine import Engine
+
+    if method != "exact":
+        Engine(Problem(problem.facilities, Tuning(method)))
+    elif importlib.util.find_spec("scipy") is None:
+        raise SetupError("--algorithm exact needs SciPy: install the exact extra, as in pip install '.[exact]'")
+
+
+def _after_events(problem: Problem, settings: Settings) -> "tuple[Engine, Totals]":
+    """The default algorithm takes every kind of event, so it is run to learn the final clients and facilities."""
+    from streamer.engine.processor import Processor
+    from streamer.engine.summary import Totals
+
+    with ExitStack() as files:
+        batches = open_events(files, settings["events"])
+        rejects = RejectLog(create(files, settings["rejects"], "--rejects"))
+        processor, totals = Processor(problem, settings["region"], journaled=False), Totals()
+        processor.start()
+        for lines, numbers in batches:
+            outcome = processor.process(lines, [None] * len(lines), [0] * len(lines), numbers)
+            rejects.note(outcome.rejects, lines, numbers)
+            totals.add(outcome.tally)
+    return processor.engine, totals
