@@ -14,10 +14,9 @@ from streamer.algorithms.space import MEASURES, SPHERE, Space, room_to_find
 from streamer.model.facilities import Facility, SpaceKind
 
 # Soft facilities let reaches settle quickly, and stiff ones settle which facilities open.
-_FIRST_SOFTNESS, _LAST_SOFTNESS, _STIFFENING = 2.0, 0.3, 0.9
-_FEWEST_SWEEPS, _MOST_SWEEPS, _PATIENCE = 8, 400, 12
+_FIRST_SOFTNESS, _LAST_SOFTNESS, _STIFFENING = 8.0, 0.3, 0.7
+_FEWEST_SWEEPS, _ENOUGH_SWEEPS, _MOST_SWEEPS = 10, 40, 400
 _FAIR_WORK = 10**7  # about a tenth of a second
-_TOLERANCE = 1e-5
 _FREE_BELOW = 1e-100  # Dividing by less could overflow, and a lower cost only lowers the bound.
 
 
@@ -46,7 +45,7 @@ class Ascent:
         public, totals = instance.ledger.facilities, instance.ledger.totals[0]
         self.cost = float(totals["opening"] + totals["connection"])
         self._pinned_cost = float(public["cost"][public["pinned"] & public["usable"]].sum())
-        self.bound = self._rounded_down(self._pinned_cost, len(public))
+        self._bounds = [_rounded_down(self._pinned_cost, len(public))]  # the best so far, after each sweep
         space, distances = _connected_clients(instance)
         facilities = records(len(public), cost=np.float64, opening=np.float64, offered=np.float64, counted=np.float64)
         is_free = public["pinned"] | (public["cost"] < _FREE_BELOW)
@@ -55,18 +54,23 @@ class Ascent:
         ramps = records(len(public), start=np.float64, jump=np.float64, slope=np.float64)
         usual_reach = max(0.0, self.cost - self._pinned_cost) / (float(space.clients["weight"].sum()) or 1.0)
         self._market = Market(space, distances, facilities, room_to_find(len(public)), ramps, usual_reach)
-        self._next_client = self._work = self._sweeps = self._last_gain = 0
+        self._next_client = self._work = self._sweeps = 0
+
+    @property
+    def bound(self) -> float:
+        return self._bounds[-1]
 
     @property
     def converged(self) -> bool:
         """Whether more work is pointless."""
-        stalled = self._sweeps - self._last_gain >= _PATIENCE or self._sweeps >= _MOST_SWEEPS
-        return stalled or self.bound >= self.cost * (1 - _TOLERANCE / 10)
+        is_optimal = self.bound >= self.cost * (1 - 1e-6)
+        return is_optimal or self._gained_under(1e-5, sweeps=15) or self._sweeps >= _MOST_SWEEPS
 
     @property
     def ripe(self) -> bool:
-        """Whether the bound is worth showing: converged, or as close as a fair effort brings it."""
-        return self.converged or (self._sweeps >= _FEWEST_SWEEPS and self._work >= _FAIR_WORK)
+        """Whether the bound is worth showing: converged, or nearly so where sweeps are dear."""
+        nearly = self._gained_under(3e-3, sweeps=3) or self._sweeps >= _ENOUGH_SWEEPS
+        return self.converged or (nearly and self._sweeps >= _FEWEST_SWEEPS and self._work >= _FAIR_WORK)
 
     @property
     def opening(self) -> Floats:
@@ -82,11 +86,9 @@ class Ascent:
             self._end_sweep(softness)
 
     def _end_sweep(self, softness: float) -> None:
-        facilities, bound = self._market.facilities, self._evaluate()
+        facilities = self._market.facilities
+        self._bounds.append(max(self.bound, self._evaluate()))
         self._next_client, self._sweeps = 0, self._sweeps + 1
-        if bound > self.bound * (1 + _TOLERANCE):
-            self._last_gain = self._sweeps
-        self.bound = max(self.bound, bound)
         priced = (facilities["cost"] > 0) & (facilities["cost"] < np.inf)
         surplus = facilities["counted"][priced] / facilities["cost"][priced] - 1
         facilities["opening"][priced] = (facilities["opening"][priced] + surplus / softness).clip(0, 1)
@@ -97,13 +99,17 @@ class Ascent:
         space, facilities = self._market.space, self._market.facilities
         terms = len(space.clients) + len(facilities) + space.points.shape[1]
         multipliers = float((space.clients["weight"] * self._market.reach).sum())
-        offered = facilities["counted"] / self._rounded_down(1.0, terms)
+        offered = facilities["counted"] / _rounded_down(1.0, terms)
         overpaid = float(np.maximum(0.0, offered - facilities["cost"]).sum())
-        return self._rounded_down(self._pinned_cost + multipliers, terms) - overpaid
+        return _rounded_down(self._pinned_cost + multipliers, terms) - overpaid
 
-    @staticmethod
-    def _rounded_down(total: float, terms: int) -> float:
-        return total * (1 - 4 * (terms + 8) * float(np.finfo(float).eps))
+    def _gained_under(self, share: float, sweeps: int) -> bool:
+        return self._sweeps > sweeps and self.bound <= self._bounds[-1 - sweeps] * (1 + share)
+
+
+def _rounded_down(total: float, terms: int) -> float:
+    """Below the true value of a sum of this many terms that are not negative."""
+    return total * (1 - 4 * (terms + 8) * float(np.finfo(float).eps))
 
 
 def _connected_clients(instance: Instance) -> tuple[Space, Floats]:

@@ -53,7 +53,7 @@ def replay(**given: Any) -> None:
                 story.note(processor.engine, outcome.tally)
 
         publish(processor.start())
-        for lines, numbers in batches:
+        for lines, numbers in story.in_steps(batches) if story else batches:
             outcome = processor.process(lines, [None] * len(lines), [0] * len(lines), numbers)
             rejects.note(outcome.rejects, lines, numbers)
             publish(outcome)

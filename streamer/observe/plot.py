@@ -1,7 +1,9 @@
 """`streamer replay --plot`: a run in one picture."""
 
+import math
 import time
 import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,8 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_MOST_MOMENTS = 200
-_FEWEST_BOUNDS = 8  # The gap between bounds grows with the run, to one in this many of the events so far.
+_MOST_MOMENTS = 150
+# The length of a run is not known ahead, so batches and the gaps between bounds are a share of the events so far.
+_STEPS, _BOUNDS = 50, 8
 _STYLE = {
     "text.parse_math": False,  # Ids are text, whatever they hold.
     "text.usetex": False,
@@ -26,6 +29,8 @@ _STYLE = {
     "axes.titlelocation": "left",
     "legend.frameon": False,
 }
+
+Batch = tuple[list[bytes], list[int]]
 
 
 class Moment(NamedTuple):
@@ -60,12 +65,21 @@ class Story:
         self._next_bound = self._gap = 0
         self._now, self._resumed = Moment(0, 0.0, 0, 0, 0.0), 0.0
 
+    def in_steps(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """The batches cut up early in the run, so that a short file too gives a curve."""
+        for lines, numbers in batches:
+            start = 0
+            while start < len(lines):
+                end = start + 1 + self._now.events // _STEPS
+                yield lines[start:end], numbers[start:end]
+                start = end
+
     def note(self, engine: Engine, tally: Tally) -> None:
         """Call at the start and after each batch. The time that it takes is left out of the throughput."""
-        before = self._now
+        before, gauges = self._now, engine.gauges()
         self._now = now = Moment(
             before.events + sum(tally.events.values()),
-            engine.gauges().cost,
+            gauges.cost,
             before.reconnections + tally.reconnections,
             before.facility_changes + tally.opened + tally.closed,
             before.seconds + (time.perf_counter() - self._resumed if self._moments else 0.0),
@@ -73,10 +87,11 @@ class Story:
         if not self._moments or now.events > self._moments[-1].events + self._gap:
             self._moments.append(now)
         if len(self._moments) > _MOST_MOMENTS:
-            self._moments, self._gap = self._moments[::2], now.events // _MOST_MOMENTS * 2
+            self._gap = now.events // _MOST_MOMENTS * 2
+            self._moments = list({each.events // self._gap: each for each in self._moments[::-1]}.values())[::-1]
         if now.events >= self._next_bound:
             self._bounds[now.events] = lower_bound(engine.instance)
-            self._next_bound = now.events + now.events // _FEWEST_BOUNDS + 1
+            self._next_bound = now.events + 1 + max(now.events // _BOUNDS, gauges.clients // 2)
         self._resumed = time.perf_counter()
 
     def draw(self, engine: Engine) -> None:
@@ -90,8 +105,8 @@ class Story:
         moments = [*(moment for moment in self._moments if moment.events < self._now.events), self._now]
         with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")  # An id in a script that the font lacks.
-            figure = Figure(figsize=(15, 7.5), layout="constrained")
-            panels = figure.subplot_mosaic("AB;AC;AD", width_ratios=[3, 2])
+            figure = Figure(figsize=(14, 9.5), layout="constrained")
+            panels = figure.subplot_mosaic("AAA;BCD", height_ratios=[5, 2])
             figure.suptitle(self._headline(engine), x=0.01, ha="left", fontsize="x-large")
             draw_facilities(panels["A"], engine.instance)
             _draw_history([panels[name] for name in "BCD"], moments, self._bounds)
@@ -99,7 +114,7 @@ class Story:
 
     def _headline(self, engine: Engine) -> str:
         gauges, bound = engine.gauges(), self._bounds[self._now.events]
-        quality = f", at most {gauges.cost / bound - 1:.2%} above the optimum" if bound else ""
+        quality = f", at most {math.ceil(1e4 * (gauges.cost / bound - 1)) / 1e4:.2%} above the optimum" if bound else ""
         return (
             f"{engine.problem.tuning.algorithm} after {self._now.events:,} events: {gauges.clients:,} clients "
             f"on {gauges.open_facilities:,} facilities cost {gauges.cost:,.8g}{quality}"
@@ -117,10 +132,11 @@ def _draw_history(panels: list["Axes"], moments: list[Moment], bounds: dict[int,
     recourse.stairs(np.diff(facility_changes) / np.diff(events), events, baseline=None, label="openings and closings")
     throughput.stairs(np.diff(events) / np.diff(seconds), events, baseline=None)
     for panel, title in zip(panels, ("Cost", "Recourse per event", "Events a second"), strict=True):
-        panel.set(title=title, xlim=(0, max(1, events[-1] * 1.01)), ylim=(0, panel.get_ylim()[1] * 1.05))
+        panel.set(
+            title=title, xlabel="events", xlim=(0, max(1, events[-1] * 1.01)), ylim=(0, panel.get_ylim()[1] * 1.05)
+        )
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    for panel in (cost, recourse):
-        panel.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2)
+    cost.legend(loc="lower right")
+    recourse.legend(loc="upper right")
     for panel in (cost, throughput):
         panel.yaxis.set_major_formatter(EngFormatter(sep=""))
-    throughput.set_xlabel("events")

@@ -11,7 +11,7 @@ from streamer.algorithms.kernel import Floats, Ints
 from streamer.model.facilities import SpaceKind
 
 _OPEN = "tab:orange"
-_CELLS_ACROSS = 90
+_CELLS_ACROSS = 120
 _MOST_BARS, _MOST_LABELS, _LONGEST_LABEL = 35, 10, 30
 
 
@@ -44,22 +44,33 @@ def _draw_map(axes: Axes, instance: Instance, busiest: Ints) -> None:
         _draw_density(axes, clients, np.ptp(np.concatenate([sites, clients]), axis=0).max() or 1.0)
     loads, is_closed = facilities["load"][busiest], facilities["usable"] & ~facilities["is_open"]
     areas = 20 + 350 * loads / loads.max(initial=1)
-    axes.scatter(*sites[is_closed].T, s=5, color="0.35", linewidths=0, label="closed")
-    axes.scatter(*sites[busiest].T, s=areas, color=_OPEN, alpha=0.7, edgecolors="black", label="open, by load")
+    axes.scatter(sites[is_closed, 0], sites[is_closed, 1], s=5, color="0.35", linewidths=0, label="closed")
+    x, y = sites[busiest].T
+    axes.scatter(x, y, s=areas, color=_OPEN, alpha=0.7, edgecolors="black", label="open, by load")
     if not facilities["usable"].all():
         axes.scatter(*sites[~facilities["usable"]].T, marker="x", color="tab:red", label="down")
-    for index in busiest[:_MOST_LABELS]:
-        axes.annotate(_label(instance, index), sites[index], (9, 7), textcoords="offset points", in_layout=False)
-    across, up = (
-        ("longitude", "latitude")
-        if on_earth
-        else ("x", "y")
-        if sites.shape == instance.space.sites.shape
-        else ("x0", "x1")
-    )
+    _name_busiest(axes, instance, sites, busiest)
+    across, up = _axis_names(instance)
     axes.set(title="Facilities and clients at the end", xlabel=across, ylabel=up)
     axes.set_aspect(aspect, adjustable="datalim")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, markerscale=0.8)
+
+
+def _axis_names(instance: Instance) -> tuple[str, str]:
+    if instance.kind == SpaceKind.SPHERE:
+        return "longitude", "latitude"
+    return ("x", "y") if instance.space.sites.shape[1] == 2 else ("x0", "x1")
+
+
+def _name_busiest(axes: Axes, instance: Instance, sites: Floats, busiest: Ints) -> None:
+    """Leaves out a name that would run into an earlier one."""
+    room = np.ptp(sites, axis=0).max() * np.array([0.12, 0.025])
+    named: list[int] = []
+    for index in busiest:
+        if len(named) < _MOST_LABELS and (abs(sites[named] - sites[index]) > room).any(axis=1).all():
+            named.append(index)
+            name = axes.annotate(_label(instance, index), sites[index], (9, 7), textcoords="offset points")
+            name.set(in_layout=False, bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1})
 
 
 def _draw_density(axes: Axes, clients: Floats, span: float) -> None:
@@ -80,7 +91,7 @@ def _flat(instance: Instance, points: Floats) -> Floats:
     if instance.kind != SpaceKind.SPHERE:
         return points[:, :2]
     x, y, z = points.T
-    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+    return np.column_stack([np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))])
 
 
 def _label(instance: Instance, index: int) -> str:
