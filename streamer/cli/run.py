@@ -1,0 +1,52 @@
+"""`streamer run`: the worker."""
+
+from contextlib import closing
+from typing import Any
+
+import click
+
+from streamer.cli.kafka_options import connect, kafka_options
+from streamer.cli.observe_options import observe_options, observing
+from streamer.cli.problem_options import load_problem, problem_options
+from streamer.cli.settings import Settings, config_option, option, regions
+from streamer.cli.topic_options import load_topics, topic_options
+from streamer.model.errors import SetupError
+from streamer.worker.region import Region
+from streamer.worker.shutdown import stop_on_signals
+from streamer.worker.worker import Worker
+
+
+@click.command()
+@config_option
+@problem_options
+@topic_options
+@option(
+    "--accept-lost-input/--no-accept-lost-input",
+    default=False,
+    help="Go on although input was deleted before it was read, or its topic was replaced.",
+)
+@kafka_options
+@observe_options
+def run(**settings: Any) -> None:
+    """Read events from Kafka, and publish the changes that each one causes, exactly once.
+
+    Workers of one --group share the regions out, and stand by for each other. SIGTERM finishes the batch and exits.
+    """
+    stop = stop_on_signals()
+    each_region = regions(settings)
+    _check_shared(each_region)
+    shared = each_region[0]
+    with observing(shared) as monitor, closing(connect(shared)) as broker:
+        Worker(broker, shared["group"], [load_region(own) for own in each_region], monitor).run(stop)
+
+
+def load_region(settings: Settings) -> Region:
+    return Region(settings["region"], load_problem(settings), load_topics(settings), settings["accept_lost_input"])
+
+
+def _check_shared(each_region: list[Settings]) -> None:
+    """A process has one group, one cluster and one HTTP server, whatever a [[region]] table says."""
+    probe = click.command()(kafka_options(observe_options(lambda: None)))
+    for name in ["group", *(parameter.name or "" for parameter in probe.params)]:
+        if any(own[name] != each_region[0][name] for own in each_region):
+            raise SetupError(f"regions cannot differ in {name.replace('_', '-')}: set it above the first [[region]]")

@@ -1,0 +1,77 @@
+"""`streamer state`: a region's assignment, read from its state topic."""
+
+import csv
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import click
+import msgspec
+
+from streamer.brokers.base import Broker, BrokerError
+from streamer.cli.kafka_options import connect, kafka_options
+from streamer.cli.problem_options import region_option
+from streamer.cli.settings import config_option, one_region, option
+from streamer.cli.topic_options import state_options, state_topic
+from streamer.formats.state import StoredState
+from streamer.model.errors import SetupError
+from streamer.worker.region import check_topic_name
+from streamer.worker.restore import observe
+
+
+class _Row(NamedTuple):
+    seq: int
+    type: str
+    client: str | None = None
+    facility: str | None = None
+
+
+@click.command()
+@config_option
+@region_option
+@state_options
+@option("--format", type=click.Choice(["jsonl", "csv"], case_sensitive=False), default="jsonl")
+@kafka_options
+def state(**given: Any) -> None:
+    """Print a region's open facilities and each client's facility, with the seq that they hold for.
+
+    A new consumer starts from this, and then follows the output records with a higher seq. It disturbs no worker.
+    """
+    settings = one_region(given)
+    topic = state_topic(settings)
+    check_topic_name("state-topic", topic)
+    try:
+        with closing(connect(settings)) as broker:
+            stored = _read(broker, settings["group"], topic)
+    except BrokerError as error:
+        raise click.ClickException(f"cannot read {topic}: {error}; check that Kafka is up, and try again") from error
+    (_write_csv if settings["format"] == "csv" else _write_jsonl)(_rows(stored))
+
+
+def _read(broker: Broker, group: str, topic: str) -> StoredState:
+    if broker.topic(topic) is None:
+        raise SetupError(f"there is no state topic {topic}: check --group, --region and --state-topic")
+    return observe(broker, group, topic)
+
+
+def _rows(stored: StoredState) -> Iterator[_Row]:
+    assignment = stored.assignment()  # It may refuse, and then nothing should have been printed.
+    yield _Row(stored.seq, "start")
+    yield from (_Row(stored.seq, "open", None, facility) for facility in stored.open_facilities())
+    for client, facility in assignment:
+        yield _Row(stored.seq, "unreachable" if facility is None else "connect", client, facility)
+
+
+def _write_jsonl(rows: Iterator[_Row]) -> None:
+    fields = ({name: value for name, value in row._asdict().items() if value is not None} for row in rows)
+    sys.stdout.buffer.writelines(msgspec.json.encode(each) + b"\n" for each in fields)
+    sys.stdout.buffer.flush()
+
+
+def _write_csv(rows: Iterator[_Row]) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows([_Row._fields, *rows])
+    sys.stdout.buffer.write(text.getvalue().encode())
+    sys.stdout.buffer.flush()

@@ -1,0 +1,47 @@
+"""The transaction, in the order that it happens."""
+
+import time
+from collections.abc import Callable
+
+from streamer.brokers.base import Batch, Writer
+from streamer.model.outcome import Outcome
+from streamer.worker.dead_letters import dead_letter
+from streamer.worker.feed import OFFSET_NOTE
+from streamer.worker.layout import Bookmark
+from streamer.worker.region import Region
+from streamer.worker.state_log import StateLog
+from streamer.worker.topics import Fit
+
+_SLICE = 100_000
+
+
+class Committer:
+    def __init__(self, writer: Writer, region: Region, fit: Fit, state: StateLog, pulse: Callable[[], None]) -> None:
+        """`pulse` is called as a very large transaction makes progress."""
+        self._writer, self._region, self._fit, self._state, self._pulse = writer, region, fit, state, pulse
+
+    def commit(self, batch: Batch, outcome: Outcome, journal: bytes | None, bookmark: Bookmark) -> float:
+        """Commit a batch's state, output, dead letters and offsets: all or none. Returns the wait for the broker.
+
+        After a BrokerError nobody knows which it was, and only a restore can tell.
+        """
+        writer, topics = self._writer, self._region.topics
+        state_keys, state_values = self._state.records(journal, bookmark)
+        writer.begin()
+        writer.send(topics.state, state_keys, state_values, 0)
+        self._send_output(outcome)
+        for reject in outcome.rejects:
+            for record in dead_letter(self._region, batch, reject, self._fit.dead_letter_bytes):
+                writer.send_with_headers(topics.dead_letter, *record)
+        sent = time.monotonic()
+        writer.commit(topics.input, bookmark.positions, OFFSET_NOTE)
+        return time.monotonic() - sent
+
+    def _send_output(self, outcome: Outcome) -> None:
+        partition = 0 if self._fit.output_partitions == 1 else None  # Spares hashing every key.
+        for start in range(0, len(outcome.keys), _SLICE):
+            if start:
+                self._writer.flush()  # Bounds the client's queue, and how long the last flush can take.
+            keys, values = outcome.keys[start : start + _SLICE], outcome.values[start : start + _SLICE]
+            self._writer.send(self._region.topics.output, keys, values, partition)
+            self._pulse()

@@ -1,0 +1,37 @@
+"""A rejected event as records of the dead-letter topic: its own bytes, with its origin and reason in headers."""
+
+from collections.abc import Iterator
+
+from streamer.brokers.base import Batch, Headers
+from streamer.model.outcome import Reject
+from streamer.worker.region import Region
+
+_REASON_CHARACTERS = 2000
+_PART_HEADER_BYTES = 128
+
+
+def dead_letter(
+    region: Region, batch: Batch, reject: Reject, limit: int
+) -> Iterator[tuple[bytes | None, bytes | None, Headers]]:
+    """One record, or numbered parts if that would be over `limit` bytes, as a compressed event can be."""
+    key, value = batch.keys[reject.position], batch.values[reject.position]
+    headers = _headers(
+        reason=reject.reason[:_REASON_CHARACTERS],
+        region=region.name,
+        topic=region.topics.input,
+        partition=batch.partitions[reject.position],
+        offset=batch.offsets[reject.position],
+    )
+    room = limit - sum(len(name) + len(text) for name, text in headers)
+    if len(key or b"") + len(value or b"") <= room:
+        yield key, b"" if key is None and value is None else value, headers  # kafka-python cannot send two nulls.
+        return
+    whole, size = (key or b"") + (value or b""), room - _PART_HEADER_BYTES
+    starts = range(0, len(whole), size)
+    for part, start in enumerate(starts, 1):
+        numbering = _headers(part=part, parts=len(starts), key_bytes=len(key or b""))
+        yield None, whole[start : start + size], headers + numbering
+
+
+def _headers(**fields: object) -> Headers:
+    return [(name, str(value).encode(errors="backslashreplace")) for name, value in fields.items()]

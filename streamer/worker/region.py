@@ -1,0 +1,70 @@
+"""A region: one problem and the topics that belong to it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from streamer.model.errors import SetupError, quoted
+from streamer.model.problem import Problem
+
+_REGION_NAME = re.compile(r"[A-Za-z0-9_-]{1,100}")  # No dots, so that GROUP.REGION.state names only one region.
+_TOPIC_NAME = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_SHAREABLE = ("output-topic", "dead-letter-topic")  # Their records name the region.
+
+
+class Topics(NamedTuple):
+    input: str
+    output: str
+    dead_letter: str
+    state: str
+
+    def by_option(self) -> dict[str, str]:
+        return {f"{role.replace('_', '-')}-topic": name for role, name in self._asdict().items()}
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    problem: Problem
+    topics: Topics
+    accept_lost_input: bool = False
+
+    def __post_init__(self) -> None:
+        _check_region_name(self.name)
+        for option, topic in self.topics.by_option().items():
+            check_topic_name(option, topic)
+
+
+def default_state_topic(group: str, region: str) -> str:
+    _check_region_name(region)
+    return f"{group}.{region}.state"
+
+
+def check_topic_name(option: str, name: str) -> None:
+    if not _TOPIC_NAME.fullmatch(name):
+        raise SetupError(
+            f"{quoted(name)} cannot name a Kafka topic: set --{option} to at most 249 of A-Z, a-z, 0-9, '.', '_' and '-'"
+        )
+
+
+def check_apart(regions: Sequence[Region]) -> None:
+    """Refuse two regions of one name, and a topic that would serve two purposes."""
+    names = [region.name for region in regions]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise SetupError(f"two regions are named {quoted(repeated[0])}: rename one")
+    uses: dict[str, tuple[str, str, str]] = {}
+    for region in regions:
+        for option, topic in region.topics.by_option().items():
+            use = (region.name, option, topic)
+            first = uses.setdefault(topic.replace(".", "_"), use)  # Kafka cannot hold both a.b and a_b.
+            if first != use and not (option in _SHAREABLE and first[1:] == use[1:]):
+                raise SetupError(
+                    f"{first[2]} is the {first[1]} of region {first[0]}, and {topic} the {option} of region "
+                    f"{region.name}: give each a topic of its own"
+                )
+
+
+def _check_region_name(name: str) -> None:
+    if not _REGION_NAME.fullmatch(name):
+        raise SetupError(f"{quoted(name)} cannot name a region: use at most 100 of A-Z, a-z, 0-9, '_' and '-'")

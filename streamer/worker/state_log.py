@@ -1,0 +1,81 @@
+"""Deciding what each transaction writes to the state topic."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from streamer.worker import layout
+from streamer.worker.layout import HEAD_KEY, JOURNAL, SNAPSHOT, Bookmark, Head
+
+# A record's head, marker and batch framing take room and time to restore, so many small entries count for more.
+_RECORD_OVERHEAD = 400
+LEAST_JOURNAL_BYTES = 256 * 1024
+_TOMBSTONES = 50  # in one transaction, beyond one for each record that it adds
+
+
+@dataclass
+class _Snapshot:
+    entries: Iterator[bytes]
+    first: int
+    offset: int
+    journal_bytes: int  # that it will replace
+
+
+class StateLog:
+    """It assumes that what it hands out gets committed: after a failure, drop it and restore."""
+
+    def __init__(self, head: Head, journal_bytes: int, part_bytes: int) -> None:
+        self._head, self._part_bytes = head, part_bytes
+        self._journal_bytes = journal_bytes + _RECORD_OVERHEAD * (head.end - head.snapshot_end)
+        self._snapshot: _Snapshot | None = None
+
+    @property
+    def bookmark(self) -> Bookmark:
+        return self._head.input
+
+    @property
+    def busy(self) -> bool:
+        """A snapshot or its tombstones are still to write, so a transaction is worth making with no input."""
+        return self._snapshot is not None or self._head.swept < self._head.first
+
+    def wants_snapshot(self, state_bytes: int) -> bool:
+        return self._snapshot is None and self._journal_bytes > max(state_bytes, LEAST_JOURNAL_BYTES)
+
+    def begin_snapshot(self, entries: Iterator[bytes], offset: int) -> None:
+        """Between transactions. `offset` is the end of the state topic."""
+        self._snapshot = _Snapshot(entries, self._head.end, offset, self._journal_bytes)
+
+    def records(self, journal: bytes | None, bookmark: Bookmark) -> tuple[list[bytes], list[bytes | None]]:
+        """The keys and values of one transaction: its journal entry, a share of any snapshot, tombstones, the head."""
+        before = self._head
+        records = self._number(JOURNAL, journal) if journal else {}
+        self._journal_bytes += len(journal or b"") + _RECORD_OVERHEAD * len(records)
+        # Twice the journal's pace, so that a snapshot ends before the next is due.
+        records |= self._continue_snapshot(2 * len(journal or b""))
+        swept = min(before.first, before.swept + len(records) + _TOMBSTONES)
+        records |= dict.fromkeys(map(layout.key_of, range(before.swept, swept)))
+        self._head = replace(self._head, input=bookmark, swept=swept)
+        records[HEAD_KEY] = layout.encode_head(self._head)
+        return list(records), list(records.values())
+
+    def _continue_snapshot(self, budget: int) -> dict[bytes, bytes | None]:
+        records: dict[bytes, bytes | None] = {}
+        while (snapshot := self._snapshot) is not None and budget >= 0:
+            if (entry := next(snapshot.entries, None)) is None:
+                head = self._head
+                self._head = replace(head, offset=snapshot.offset, first=snapshot.first, snapshot_end=head.end)
+                self._journal_bytes -= snapshot.journal_bytes
+                self._snapshot = None
+            else:
+                records |= self._number(SNAPSHOT, entry)
+                budget -= len(entry)
+        return records
+
+    def _number(self, kind: bytes, entry: bytes) -> dict[bytes, bytes | None]:
+        records: dict[bytes, bytes | None] = {}
+        for number, part in enumerate(layout.split(kind, entry, self._part_bytes), self._head.end):
+            key = layout.key_of(number)
+            records[key] = layout.seal(key, *part)
+        self._head = replace(self._head, end=self._head.end + len(records))
+        return records
