@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from streamer.observe.certificate import Certifier
 
 STUCK_SECONDS = 120
-_MOMENTS_KEPT = 600
+_MOMENTS_KEPT = 300
 
 Clock = Callable[[], float]
 

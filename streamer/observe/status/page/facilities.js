@@ -4,7 +4,7 @@ import { html, show, svg, through, whole } from "./elements.js";
 
 const CELL = 8;
 const SHADES = 6;
-const LABELS = 12;
+const LABELS = 13;
 const MOST_TILES = 90;
 const FEWEST_DEGREES_FOR_LAND = 15; // The outlines are too coarse for less.
 

@@ -1,0 +1,69 @@
+# Every rule sums over workers, so that an alert lasts through a change of owner. Runbooks: docs/monitoring.md.
+groups:
+  - name: streamer
+    rules:
+      - alert: StreamerLag
+        expr: max by (region) (streamer_lag_records) > 10000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.region }} is {{ $value | humanize }} records behind"
+          runbook: docs/monitoring.md#streamerlag
+
+      - alert: StreamerNoOwner
+        # The first part remembers a region whose workers have all gone. An owner cut off from Kafka is no owner.
+        expr: |
+          max by (region) (max_over_time(streamer_region_owned[1h]))
+          unless on (region) (streamer_region_owned == 1 and streamer_group_member == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker serves {{ $labels.region }}"
+          runbook: docs/monitoring.md#streamernoowner
+
+      - alert: StreamerNoWorkers
+        expr: absent(streamer_region_owned)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus reaches no worker
+          runbook: docs/monitoring.md#streamernoworkers
+
+      - alert: StreamerDeadLetters
+        # The last part catches what a new worker rejected before its first scrape, which is no increase.
+        expr: |
+          sum by (region) (increase(streamer_events_total{outcome="rejected"}[10m])) > 0
+          or sum by (region) (
+            streamer_events_total{outcome="rejected"} unless last_over_time(streamer_events_total[10m] offset 10m)
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.region }} has rejected events"
+          runbook: docs/monitoring.md#streamerdeadletters
+
+      - alert: StreamerRecourseStorm
+        expr: |
+          sum by (region) (rate(streamer_reconnections_total[5m])) > 10
+          and sum by (region) (rate(streamer_reconnections_total[5m]))
+            > 2 * sum by (region) (rate(streamer_events_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.region }} moves {{ $value | humanize }} clients a second"
+          runbook: docs/monitoring.md#streamerrecoursestorm
+
+      - alert: StreamerWideGap
+        expr: max by (region) (streamer_certificate_ratio) > 1.25
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.region }} costs {{ $value | humanize }} times its lower bound"
+          runbook: docs/monitoring.md#streamerwidegap
+
+      - alert: StreamerUnreachableClients
+        expr: max by (region) (streamer_unreachable_clients) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} clients of {{ $labels.region }} reach no facility"
+          runbook: docs/monitoring.md#streamerunreachableclients

@@ -1,0 +1,123 @@
+# promtool test rules alerts_test.yml. In each test `bad` must alert, and the other regions come close but must not.
+rule_files: [alerts.yml]
+
+tests:
+  - name: lasting lag alerts, and a burst does not
+    interval: 1m
+    input_series:
+      - {series: 'streamer_lag_records{region="bad"}', values: 20000x10}
+      - {series: 'streamer_lag_records{region="burst"}', values: 0 0 0 90000 60000 30000 20000 0}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: StreamerLag
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: bad is 20k records behind, runbook: "docs/monitoring.md#streamerlag"}
+
+  - name: a region that is only stood by for alerts, and a failover does not
+    interval: 1m
+    input_series:
+      - {series: 'streamer_region_owned{region="bad",instance="a"}', values: 0x10}
+      - {series: 'streamer_group_member{region="bad",instance="a"}', values: 1x10}
+      - {series: 'streamer_region_owned{region="failover",instance="a"}', values: 1 1 stale}
+      - {series: 'streamer_group_member{region="failover",instance="a"}', values: 1 1 stale}
+      - {series: 'streamer_region_owned{region="failover",instance="b"}', values: 0 0 0 1x7}
+      - {series: 'streamer_group_member{region="failover",instance="b"}', values: 1x10}
+    alert_rule_test:
+      - &no-owner
+        eval_time: 5m
+        alertname: StreamerNoOwner
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations: {summary: No worker serves bad, runbook: "docs/monitoring.md#streamernoowner"}
+      - {eval_time: 5m, alertname: StreamerNoWorkers, exp_alerts: []}
+
+  - name: an owner that is cut off from Kafka alerts
+    interval: 1m
+    input_series:
+      - {series: 'streamer_region_owned{region="bad"}', values: 1x10}
+      - {series: 'streamer_group_member{region="bad"}', values: 1 0x9}
+    alert_rule_test: [*no-owner]
+
+  - name: a region whose last worker has gone alerts
+    interval: 1m
+    input_series:
+      - {series: 'streamer_region_owned{region="bad"}', values: 1 1 stale}
+      - {series: 'streamer_group_member{region="bad"}', values: 1 1 stale}
+    alert_rule_test:
+      - *no-owner
+      - eval_time: 5m
+        alertname: StreamerNoWorkers
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: Prometheus reaches no worker, runbook: "docs/monitoring.md#streamernoworkers"}
+
+  - name: one dead letter alerts, and old ones and ignored events do not
+    interval: 1m
+    input_series:
+      - {series: 'streamer_events_total{region="bad",outcome="rejected"}', values: 0x22 1x20}
+      - {series: 'streamer_events_total{region="old",outcome="rejected"}', values: 0 7x40}
+      - {series: 'streamer_events_total{region="old",outcome="ignored"}', values: 0+5x40}
+    alert_rule_test:
+      - &dead-letters
+        eval_time: 25m
+        alertname: StreamerDeadLetters
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: bad has rejected events, runbook: "docs/monitoring.md#streamerdeadletters"}
+      - {eval_time: 40m, alertname: StreamerDeadLetters, exp_alerts: []}
+
+  - name: a dead letter from before a worker's first scrape alerts
+    interval: 1m
+    input_series:
+      - {series: 'streamer_events_total{region="bad",outcome="rejected"}', values: _x22 1x20}
+      - {series: 'streamer_events_total{region="clean",outcome="rejected"}', values: _x22 0x20}
+    alert_rule_test:
+      - *dead-letters
+      - {eval_time: 40m, alertname: StreamerDeadLetters, exp_alerts: []}
+
+  - name: lasting recourse alerts, and a busy region, a tiny one and one outage do not
+    interval: 1m
+    input_series:
+      - {series: 'streamer_reconnections_total{region="bad"}', values: 0+3000x20}
+      - {series: 'streamer_events_total{region="bad"}', values: 0+600x20}
+      - {series: 'streamer_reconnections_total{region="busy"}', values: 0+60000x20}
+      - {series: 'streamer_events_total{region="busy"}', values: 0+600000x20}
+      - {series: 'streamer_reconnections_total{region="tiny"}', values: 0+30x20}
+      - {series: 'streamer_events_total{region="tiny"}', values: 0+1x20}
+      - {series: 'streamer_reconnections_total{region="outage"}', values: 0x12 100000x8}
+      - {series: 'streamer_events_total{region="outage"}', values: 0+600x20}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: StreamerRecourseStorm
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations:
+              {summary: bad moves 50 clients a second, runbook: "docs/monitoring.md#streamerrecoursestorm"}
+
+  - name: a wide gap alerts, and a bound that is still converging does not
+    interval: 1m
+    input_series:
+      - {series: 'streamer_certificate_ratio{region="bad"}', values: 1.5x20}
+      - {series: 'streamer_certificate_ratio{region="converging"}', values: 3 2 1.5 1.02x17}
+    alert_rule_test:
+      - eval_time: 16m
+        alertname: StreamerWideGap
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations:
+              {summary: bad costs 1.5 times its lower bound, runbook: "docs/monitoring.md#streamerwidegap"}
+
+  - name: clients that stay unreachable alert, through a change of owner
+    interval: 1m
+    input_series:
+      - {series: 'streamer_unreachable_clients{region="bad",instance="a"}', values: 4 4 4 stale}
+      - {series: 'streamer_unreachable_clients{region="bad",instance="b"}', values: _x3 4x7}
+      - {series: 'streamer_unreachable_clients{region="blip"}', values: 0x4 9 9 0}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: StreamerUnreachableClients
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations:
+              {summary: 4 clients of bad reach no facility, runbook: "docs/monitoring.md#streamerunreachableclients"}
