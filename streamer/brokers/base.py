@@ -99,7 +99,7 @@ class Membership(Protocol):
         """Take part in the group, blocking for about `timeout` seconds. Returns the topics believed to be ours."""
 
     def confirm(self) -> set[str] | None:
-        """Block to ask the coordinator which topics are ours; None if it does not count us as a member."""
+        """Block to check that the broker answers, and which topics are still ours; None if we are no member."""
 
     def close(self) -> None:
         """Leave the group. Blocks briefly, and never raises."""

@@ -44,7 +44,7 @@ def default_state_topic(group: str, region: str) -> str:
 def check_topic_name(option: str, name: str) -> None:
     if not _TOPIC_NAME.fullmatch(name):
         raise SetupError(
-            f"{quoted(name)} cannot name a Kafka topic: set --{option} to at most 249 of A-Z, a-z, 0-9, '.', '_' and '-'"
+            f"{quoted(name)} cannot name a Kafka topic: set --{option} to 1 to 249 of A-Z, a-z, 0-9, '.', '_' and '-'"
         )
 
 
@@ -67,4 +67,4 @@ def check_apart(regions: Sequence[Region]) -> None:
 
 def _check_region_name(name: str) -> None:
     if not _REGION_NAME.fullmatch(name):
-        raise SetupError(f"{quoted(name)} cannot name a region: use at most 100 of A-Z, a-z, 0-9, '_' and '-'")
+        raise SetupError(f"{quoted(name)} cannot name a region: use 1 to 100 of A-Z, a-z, 0-9, '_' and '-'")

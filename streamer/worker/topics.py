@@ -47,7 +47,7 @@ def prepare(broker: Broker, topics: Topics) -> Fit:
         )
     if "compact" in configs[topics.dead_letter].cleanup_policy:
         raise SetupError(
-            f"the topic {topics.dead_letter} is compacted, so dead letters would vanish: set its cleanup.policy to delete"
+            f"the topic {topics.dead_letter} is compacted, so dead letters would vanish: set cleanup.policy to delete"
         )
     for name, config in configs.items():
         if config.max_bytes < _LEAST_BYTES:

@@ -75,7 +75,7 @@ class Worker:
         }
 
     def run(self, stop: threading.Event) -> None:
-        """Block until `stop` is set. Waits out a broker that is away; raises SetupError for what waiting cannot mend."""
+        """Block until `stop` is set. Waits out an absent broker; raises SetupError for what waiting cannot mend."""
         for seat in self._seats.values():
             warm_up(seat.region.problem)  # Before joining, or the group would wait for the compiler.
         backoff = _Backoff(self._timing)
@@ -110,7 +110,7 @@ class Worker:
             vacant = {topic for topic, seat in self._seats.items() if topic in assigned and seat.is_vacant()}
             if vacant or time.monotonic() >= probe_at:
                 # Starting a tenure fences whoever owns the region. A worker that was frozen still believes in its
-                # old assignment, so ask the coordinator first.
+                # old assignment, so check first.
                 confirmed = self._confirm(membership, was_member=member)
                 member = confirmed is not None
                 for topic in vacant & (confirmed or set()):

@@ -1,18 +1,20 @@
-"""The cluster, through librdkafka's admin client."""
+"""The cluster, through librdkafka's admin client.
+
+Groups are asked about through consumers instead: the admin calls can crash the process when a coordinator moves
+(librdkafka issues 4605 and 5040).
+"""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, wait
 from typing import Any
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
     TopicCollection,
-    TopicPartition,
-)
-from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
+    TopicPartition)
+from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
 from streamer.brokers.base import (
@@ -74,13 +76,14 @@ class LibrdkafkaBroker:
         return {each.partition: self._result(answer).offset for each, answer in answers.items()}
 
     def group_offsets(self, group: str, topic: str) -> dict[int, GroupOffset]:
-        request = [ConsumerGroupTopicPartitions(group)]
-        found = self._result(self._admin.list_consumer_group_offsets(request, request_timeout=ASK_SECONDS)[group])
-        return {
-            each.partition: GroupOffset(each.offset, each.metadata or "")
-            for each in found.topic_partitions
-            if each.topic == topic and each.offset >= 0
-        }
+        if (found := self.topic(topic)) is None:
+            return {}
+        request = [TopicPartition(topic, partition) for partition in range(found.partitions)]
+        with self._clients.outsider(group) as consumer:
+            answers = consumer.committed(request, ASK_SECONDS)
+        for error in filter(None, (each.error for each in answers)):
+            raise self._clients.failure(error)
+        return {each.partition: GroupOffset(each.offset, each.metadata or "") for each in answers if each.offset >= 0}
 
     def reader(self, group: str, topic: str, positions: Positions) -> Reader:
         return LibrdkafkaReader(self._clients, group, topic, positions)
@@ -92,17 +95,10 @@ class LibrdkafkaBroker:
         return LibrdkafkaWriter(self._clients, group, transactional_id, batch_bytes)
 
     def join(self, group: str, topics: Sequence[str]) -> Membership:
-        return LibrdkafkaMembership(self._clients, group, topics, lambda: self._members(group))
+        return LibrdkafkaMembership(self._clients, group, topics)
 
     def close(self) -> None:
         """The admin client closes when the last reference to it goes."""
-
-    def _members(self, group: str) -> dict[str, set[str]]:
-        described = self._result(self._admin.describe_consumer_groups([group], request_timeout=ASK_SECONDS)[group])
-        return {
-            member.member_id: {each.topic for each in member.assignment.topic_partitions}
-            for member in described.members
-        }
 
     def _error(self, answer: Future[Any]) -> Any:
         """Wait for an answer, and return its KafkaError if it is one."""

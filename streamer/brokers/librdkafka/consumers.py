@@ -1,12 +1,12 @@
 """Reading records, and holding a seat in the group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from confluent_kafka import Consumer, Message, TopicPartition
 
 from streamer.brokers.base import Batch, Positions
-from streamer.brokers.connection import GROUP_TUNING, close_quietly
+from streamer.brokers.connection import ASK_SECONDS, GROUP_TUNING, close_quietly
 from streamer.brokers.librdkafka.settings import Clients
 
 READER_SETTINGS = {
@@ -54,11 +54,9 @@ class LibrdkafkaReader:
 
 
 class LibrdkafkaMembership:
-    def __init__(
-        self, clients: Clients, group: str, topics: Sequence[str], members: Callable[[], dict[str, set[str]]]
-    ) -> None:
+    def __init__(self, clients: Clients, group: str, topics: Sequence[str]) -> None:
         settings = {"group.id": group, "partition.assignment.strategy": "cooperative-sticky"}
-        self._clients, self._members = clients, members
+        self._clients, self._topic = clients, topics[0]
         self._consumer = clients.make(Consumer, {**GROUP_TUNING, **settings, "enable.auto.commit": False})
         with clients.translated():
             self._consumer.subscribe(list(topics), on_assign=_hold_without_reading)
@@ -71,7 +69,10 @@ class LibrdkafkaMembership:
             return {partition.topic for partition in self._consumer.assignment()}
 
     def confirm(self) -> set[str] | None:
-        return self._members().get(self._consumer.memberid())
+        # librdkafka times the session itself, and gives up its id and topics once the coordinator would take them.
+        with self._clients.translated():
+            self._consumer.list_topics(self._topic, ASK_SECONDS)
+            return self.poll(0) if self._consumer.memberid() else None
 
     def close(self) -> None:
         close_quietly(self._consumer.close)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Producer, TopicPartition
 
 from streamer.brokers.base import BrokerError, Headers, Positions
 from streamer.brokers.connection import BATCH_BYTES, COMMIT_SECONDS, PRODUCER_TUNING, RECORD_BYTES, close_quietly
@@ -55,11 +55,9 @@ class LibrdkafkaSender:
 class LibrdkafkaWriter(LibrdkafkaSender):
     def __init__(self, clients: Clients, group: str, transactional_id: str, batch_bytes: int) -> None:
         super().__init__(clients, {"transactional.id": transactional_id, "batch.size": batch_bytes})
-        # A consumer that never joins gives the group's name alone. The transactional id does the fencing, so a
-        # rebalance need not abort anything.
-        outsider = clients.make(Consumer, {"group.id": group})
-        self._group = outsider.consumer_group_metadata()
-        close_quietly(outsider.close)
+        # By the group's name alone. The transactional id does the fencing, so a rebalance need not abort anything.
+        with clients.outsider(group) as consumer:
+            self._group = consumer.consumer_group_metadata()
         with clients.translated():
             self._producer.init_transactions(COMMIT_SECONDS)
 

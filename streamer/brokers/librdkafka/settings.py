@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from streamer.brokers import connection as shared
 from streamer.brokers.base import BrokerError
@@ -51,6 +51,16 @@ class Clients:
             raise self.failure(error.args[0]) from error
         except BufferError as error:
             raise BrokerError("librdkafka's queue is full") from error
+
+    @contextmanager
+    def outsider(self, group: str) -> Iterator[Any]:
+        """A consumer that names the group but never joins it."""
+        consumer = self.make(Consumer, {"group.id": group, "enable.auto.commit": False})
+        try:
+            with self.translated():
+                yield consumer
+        finally:
+            shared.close_quietly(consumer.close)
 
     def failure(self, error: Any) -> Exception:
         """A refused login shows only as a timeout, so the reason that was reported apart comes first."""
