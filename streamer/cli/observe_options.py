@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -52,18 +52,13 @@ def observing(settings: Settings) -> Iterator["Monitor"]:
     if not host:  # A socket would take this to mean every interface.
         raise SetupError("--http-host is empty: give 127.0.0.1 for this machine alone, or 0.0.0.0 for everyone")
     # Imported this late so that commands which only log do not wait for them.
+    from streamer.observe.certificate import Certifier
     from streamer.observe.monitor import Monitor
     from streamer.observe.routes import routes
     from streamer.observe.server import serving
 
     with ExitStack() as running:
-        certifier = None
-        if share:
-            from streamer.observe.certificate import Certifier
-
-            certifier = Certifier(share)
-            running.callback(certifier.close)
-        monitor = Monitor(certifier)
+        monitor = Monitor(lambda: running.enter_context(closing(Certifier(share))) if share else None)
         served = routes(monitor, client_lookup=settings["client_lookup"])
         port = running.enter_context(serving(served, host, settings["http_port"]))
         address = f"[{host}]" if ":" in host else host

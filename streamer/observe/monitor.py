@@ -1,6 +1,7 @@
 """What the worker's loop reports, kept for other threads to read. No call here waits on one of them for long."""
 
 import copy
+import functools
 import threading
 import time
 from collections import deque
@@ -118,16 +119,19 @@ class RegionMonitor:
 
 
 class Monitor:
-    def __init__(self, certifier: "Certifier | None" = None, clock: Clock = time.monotonic) -> None:
+    def __init__(
+        self, certifier: "Callable[[], Certifier | None]" = lambda: None, clock: Clock = time.monotonic
+    ) -> None:
+        """`certifier` is called with the first region: it may compile, and set-up mistakes should not wait."""
         self.regions: dict[str, RegionMonitor] = {}  # replaced whole, so that any thread may go through it
-        self._certifier, self._clock = certifier, clock
+        self._certifier, self._clock = functools.cache(certifier), clock
         self._last_beat: float | None = None
         self._member = False
 
     def region(self, name: str) -> RegionMonitor:
         """Registers a new one as standing by."""
         if name not in self.regions:
-            self.regions = {**self.regions, name: RegionMonitor(name, self._certifier, self._clock)}
+            self.regions = {**self.regions, name: RegionMonitor(name, self._certifier(), self._clock)}
         return self.regions[name]
 
     def beat(self) -> None:

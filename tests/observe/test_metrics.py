@@ -55,7 +55,7 @@ def test_work_that_is_not_committed_never_shows(monitor, url):
 
 def test_only_the_owner_exports_a_regions_gauges():
     certifier = Certifier(1.0)
-    monitor = Monitor(certifier)
+    monitor = Monitor(lambda: certifier)
     with served(monitor) as url, Driven(monitor).idling() as driven:
         driven.commit(join("a", at="lis"))
         driven.region.lag(7)

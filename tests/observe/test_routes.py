@@ -1,5 +1,6 @@
 import json
 import socket
+import threading
 from urllib.parse import quote
 
 import click
@@ -81,6 +82,20 @@ def test_it_serves_on_loopback_until_the_block_ends(capsys):
         assert url.startswith("http://127.0.0.1:")
         assert get(f"{url}healthz")[0] == 200
     assert get(f"{url}healthz")[0] == 0
+
+
+@pytest.mark.parametrize(("share", "threads"), [(0, 0), (0.05, 1)])
+def test_one_certifier_serves_all_regions_and_starts_with_the_first(share, threads):
+    def certifiers():
+        return sum(thread.name == "certifier" for thread in set(threading.enumerate()) - earlier)
+
+    earlier = set(threading.enumerate())
+    with observing(settings("--http-port=0", f"--bound-cpu={share}")) as monitor:
+        assert certifiers() == 0
+        monitor.region("eu")
+        monitor.region("us")
+        assert certifiers() == threads
+    assert certifiers() == 0
 
 
 def test_a_port_in_use_is_a_set_up_error():

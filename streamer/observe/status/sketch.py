@@ -80,7 +80,7 @@ def _flat(points: NDArray[np.float64]) -> NDArray[np.float64]:
 def _degrees(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
     """Longitudes and latitudes of unit vectors."""
     x, y, z = vectors.T
-    return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]) * (180 / math.pi)
+    return np.column_stack([np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))])
 
 
 def _frame(sites: NDArray[np.float64], on_sphere: bool) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
