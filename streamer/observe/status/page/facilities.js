@@ -38,7 +38,7 @@ function drawMap(map, land, open, most) {
   const [left, bottom, across, up] = map.frame;
   const [width, height] = map.grid.map((cells) => cells * CELL);
   const place = ([x, y]) => [((x - left) / across) * width, (1 - (y - bottom) / up) * height];
-  const largest = Math.min(20, Math.max(6, 130 / Math.sqrt(open.length)));
+  const largest = Math.min(20, Math.max(6, 90 / Math.sqrt(open.length)));
   const radius = ({ load }) => Math.max(3, largest * Math.sqrt(load / most));
   const outlines = map.space === "great-circle" && across >= FEWEST_DEGREES_FOR_LAND ? land : [];
   const markers = (wanted) =>
