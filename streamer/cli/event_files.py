@@ -32,7 +32,7 @@ def open_events(files: ExitStack, path: Path) -> Iterator[tuple[list[bytes], lis
 def _with_progress(file: BufferedReader) -> Iterator[tuple[list[bytes], list[int]]]:
     from tqdm import tqdm
 
-    with tqdm(total=os.fstat(file.fileno()).st_size or None, unit="B", unit_scale=True, leave=False, delay=0.2) as bar:
+    with tqdm(total=os.fstat(file.fileno()).st_size or None, unit="B", unit_scale=True, leave=False) as bar:
         yield from read_lines(file, bar.update)
 
 

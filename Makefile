@@ -1,0 +1,43 @@
+# Each target sets up what it needs in .venv. Only Python 3.11 or later and make are required.
+PYTHON ?= python3
+BIN := .venv/bin
+# The exit status of scripts/kafka.py when Java and Maven cannot provide a broker.
+NO_KAFKA := 69
+
+.PHONY: demo test lint kafka test-containers soak bench clean
+
+demo: .venv/.run
+	@$(BIN)/python scripts/kafka.py with -- $(BIN)/streamer demo $(ARGS); status=$$?; \
+	if [ $$status = $(NO_KAFKA) ]; then exec $(BIN)/streamer demo $(ARGS); fi; exit $$status
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 $(ARGS)
+
+test-containers: .venv/.dev
+	scripts/containers.sh $(BIN)/pytest -m containers tests/containers $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka:
+	$(PYTHON) scripts/kafka.py start
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv .cache build dist streamer.egg-info
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamer needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/.run

@@ -1,0 +1,80 @@
+"""local-search's time per event on each workload, and `streamer replay` as a whole process."""
+
+import json
+import subprocess
+import sys
+import time
+import timeit
+
+import numpy as np
+
+from benchmarks.common import table, workload
+from streamer import read_facilities
+
+RUNS = 3  # Each figure is the best of so many.
+JSON_COPY = """
+import json, sys
+for line in open(sys.argv[1]):
+    sys.stdout.write(json.dumps(json.loads(line)) + "\\n")
+"""
+
+
+def timed(*arguments):
+    """A Python process's wall time, and its last line on stderr."""
+    began = time.perf_counter()
+    result = subprocess.run([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
+    return time.perf_counter() - began, b"".join(result.stderr.splitlines()[-1:])
+
+
+def replay(name, *options):
+    folder = workload(name)
+    return timed(
+        "-m", "streamer", "replay", "--facilities", folder / "facilities.csv", folder / "events.jsonl", *options
+    )
+
+
+def per_event(name):
+    summaries = [json.loads(replay(name)[1]) for _ in range(RUNS)]
+    return min(summary["engine_seconds"] / summary["events"] for summary in summaries)
+
+
+def numpy_scan(name):
+    """One client's nearest facility, from columns that are ready."""
+    facilities = read_facilities(workload(name) / "facilities.csv").facilities
+    x, y = np.array([facility.point for facility in facilities]).T.copy()
+    scans = timeit.repeat(lambda: ((x + 8000.0) ** 2 + (y - 4000.0) ** 2).argmin(), number=20_000, repeat=RUNS)
+    return min(scans) / 20_000
+
+
+def measure():
+    seconds = {name: per_event(name) for name in ("us-small", "us-mid", "us-wide", "us-large", "flights")}
+    copy = min(timed("-c", JSON_COPY, workload("us-mid") / "events.jsonl")[0] for _ in range(RUNS))
+    whole = min(replay("us-mid")[0] for _ in range(RUNS))
+    summarised = min(replay("us-mid", "--summary", "-")[0] for _ in range(RUNS))
+    mid, scan = seconds["us-mid"], numpy_scan("us-mid")
+
+    def micro(label, own, baseline_label, baseline, target=""):
+        return (
+            label,
+            f"{own * 1e6:.2f} µs",
+            f"{baseline_label}: {baseline * 1e6:.2f} µs",
+            f"{own / baseline:.2f}",
+            target,
+        )
+
+    def process(label, own):
+        return label, f"{own:.2f} s", f"JSON copy: {copy:.2f} s", f"{own / copy:.2f}", "≤ 2.5"
+
+    targets = {"us-small": "", "us-wide": "≤ 3", "us-large": "≤ 2", "flights": ""}
+    return table(
+        ["Measure", "streamer", "Baseline", "Ratio", "Target"],
+        [
+            micro("Algorithm per event, `us-mid`", mid, "one numpy scan", scan, "< 1"),
+            *(
+                micro(f"Algorithm per event, `{name}`", seconds[name], "`us-mid`", mid, targets[name])
+                for name in targets
+            ),
+            process("`replay` of `us-mid`, whole process", whole),
+            process("The same with `--summary`", summarised),
+        ],
+    )

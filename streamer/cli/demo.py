@@ -1,0 +1,60 @@
+"""`streamer demo`: the worker and the load generator in one process."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+import click
+import structlog
+
+from streamer.brokers.base import Broker
+from streamer.brokers.memory.broker import MemoryBroker
+from streamer.cli.kafka_options import connect, kafka_options
+from streamer.cli.observe_options import observe_options, observing
+from streamer.cli.problem_options import load_problem, problem_options
+from streamer.cli.settings import config_option, one_region, option
+from streamer.engine.processor import warm_up
+from streamer.model import limits
+from streamer.model.errors import SetupError
+from streamer.simulation import bundled_facilities, send_to_topic, sessions
+from streamer.worker.region import Region, Topics
+from streamer.worker.shutdown import stop_on_signals
+from streamer.worker.worker import Worker
+
+# Names that no setting changes, so that a demo on a real cluster cannot send made-up clients to a real region.
+_GROUP = "streamer-demo"
+_TOPICS = Topics(f"{_GROUP}.client-events", f"{_GROUP}.reconnections", f"{_GROUP}.dlq", f"{_GROUP}.state")
+
+
+@click.command()
+@config_option
+@problem_options
+@option("--rate", default=1000.0, help="Events a second, or 0 for no limit.")
+@option("--clients", type=click.IntRange(1, limits.LIVE_CLIENTS), default=5000, help="About this many are live.")
+@kafka_options
+@observe_options
+def demo(**given: Any) -> None:
+    """Run the worker on simulated sessions that follow the sun, and serve the status page until Ctrl-C.
+
+    It uses bundled facilities at world cities, and an in-memory broker. With --bootstrap-servers it uses that Kafka,
+    and topics of its own that start with "streamer-demo.".
+    """
+    stop, settings = stop_on_signals(), one_region(given)
+    if not settings["rate"] >= 0:
+        raise SetupError(f"--rate is {settings['rate']:g}: give events a second, or 0 for no limit")
+    broker: Broker = connect(settings) if settings["bootstrap_servers"] else MemoryBroker()
+    with closing(broker), observing(settings) as monitor, ThreadPoolExecutor(1) as background:
+        log = structlog.get_logger()
+        problem = load_problem(settings | {"facilities": settings["facilities"] or bundled_facilities()})
+        worker = Worker(broker, _GROUP, [Region(settings["region"], problem, _TOPICS, accept_lost_input=True)], monitor)
+        log.info("demo on real Kafka" if settings["bootstrap_servers"] else "demo on the in-memory broker")
+        log.info("loading the algorithm; the first run compiles it, which takes about a minute")
+        warm_up(problem)
+        events = sessions(problem.facilities, seed=settings["seed"], clients=settings["clients"])
+        sending = background.submit(send_to_topic, events, broker, _TOPICS.input, settings["rate"], stop)
+        sending.add_done_callback(lambda _: stop.set())
+        try:
+            worker.run(stop)
+        finally:
+            stop.set()  # The generator must not outlive a worker that failed.
+        sending.result()
