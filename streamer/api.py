@@ -90,8 +90,7 @@ class Planner:
         return self._engine.gauges().cost
 
     def open_facilities(self) -> list[str]:
-        instance = self._engine.instance
-        return sorted(instance.facilities[index].id for index in instance.ledger.facilities["is_open"].nonzero()[0])
+        return self._engine.open_facilities()
 
     def assignment(self) -> dict[str, str | None]:
         """Each live client's facility, or None if it can reach none."""

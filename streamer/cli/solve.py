@@ -54,8 +54,7 @@ def solve(**given: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Compiled code would not notice Ctrl-C, and nothing is left to save.
     began = time.perf_counter()
     offline.solve(engine.instance, method, tuning)
-    seconds, instance = time.perf_counter() - began, engine.instance
-    opened = sorted(instance.facilities[index].id for index in instance.ledger.facilities["is_open"].nonzero()[0])
+    seconds, opened = time.perf_counter() - began, engine.open_facilities()
     offline_figures = {"reconnections": 0, "facility_changes": len(opened), "engine_seconds": seconds, "open": opened}
     click.echo(msgspec.json.format(msgspec.json.encode(totals.summary(engine) | offline_figures)))
 

@@ -91,6 +91,9 @@ class Engine:
         facility = self.instance.ledger.clients["facility"][self.roster.slot_of[client]]
         return self.instance.facilities[facility].id if facility >= 0 else None
 
+    def open_facilities(self) -> list[str]:
+        return sorted(self.catalog.ids[self.instance.ledger.facilities["is_open"]])
+
     def limitations(self) -> str | None:
         """What the algorithm rejects, in a sentence."""
         return "; ".join(self._refusals.values()) or None
