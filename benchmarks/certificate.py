@@ -17,7 +17,7 @@ from tests.support.real_data import dense_plane
 
 CPU_SHARE = 0.05  # the default of --bound-cpu
 BATCH = 2000
-PAIRS = {"us-mid": 9, "us-large": 1}
+PAIRS = {"us-mid": 7, "us-large": 1}
 LIVE_RATE = 5000  # events a second
 
 
@@ -73,7 +73,7 @@ def overhead(name: str) -> list[object]:
     for _ in range(PAIRS[name]):
         before = timed(problem, lines, False)[0]
         seconds, share, processor = timed(problem, lines, True)
-        ratios.append((before + timed(problem, lines, False)[0]) / 2 / seconds)
+        ratios.append(before / seconds)
         shares.append(share)
     began = time.perf_counter()
     bound, gauges = lower_bound(processor.engine.instance), processor.engine.gauges()

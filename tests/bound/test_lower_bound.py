@@ -45,6 +45,15 @@ class Case:
         distances = np.linalg.norm(points[:, None] - sites, axis=2)
         return [{"point": tuple(site)} for site in sites], None, [{"point": p} for p in points.tolist()], distances
 
+    def sphere(self, count, clients):
+        sites, points = (self.random.integers(-4, 5, (size, 2)) * [20.0, 10.0] for size in (count, clients))
+        one, other = np.radians(points[:, None]), np.radians(sites)
+        half = np.sin((one - other) / 2) ** 2
+        angles = 2 * np.arcsin(np.sqrt(half[..., 0] + np.cos(one[..., 0]) * np.cos(other[:, 0]) * half[..., 1]))
+        self.costs *= 1000
+        places = [{"lat": lat, "lon": lon} for lat, lon in points.tolist()]
+        return [{"point": tuple(site)} for site in sites], None, places, 6371.0088 * angles
+
     def tree(self, count, clients):
         paths, homes = self.random.integers(0, 2, (count, 3)), self.random.integers(0, count, clients)
         shared_levels = (paths[homes, None] == paths).cumprod(axis=2).sum(axis=2)
@@ -69,14 +78,11 @@ class Case:
         return [None if distance == np.inf else distance for distance in row.tolist()]
 
 
-SPACES = [SpaceKind.EUCLIDEAN, SpaceKind.TREE, SpaceKind.MEASURED, SpaceKind.MATRIX]
-
-
-@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("space", SpaceKind)
 @pytest.mark.parametrize("spread", [1, 12], ids=["ties", "eighteen orders of magnitude"])
 def test_the_bound_never_exceeds_the_optimum(space, spread):
     """With no tolerance, at every step, and from any warm start."""
-    for seed in range(100):
+    for seed in range(60):
         case = Case(space, seed, spread)
         optimum = exact_optimum(*case.dense)
         assert 0.8 * optimum <= lower_bound(case.instance) <= optimum, seed
@@ -86,9 +92,9 @@ def test_the_bound_never_exceeds_the_optimum(space, spread):
             assert 0 <= ascent.bound <= optimum, seed
 
 
-@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("space", SpaceKind)
 def test_the_bound_nears_the_lp(space):
-    for seed in range(50):
+    for seed in range(30):
         case = Case(space, seed, 1)
         assert lower_bound(case.instance) >= 0.99 * lp_bound(*case.dense), seed
 

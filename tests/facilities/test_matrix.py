@@ -65,6 +65,17 @@ def test_numbered_places_are_not_taken_for_numbered_facilities(read):
     assert routes(found) == {("1", "2"): 5, ("2", "1"): 6, ("3", "1"): 7, ("3", "2"): 8}
 
 
+def test_a_place_that_only_shares_a_facilitys_number_is_not_at_it(read):
+    assert routes(read("id,cost\n1,1\n2,1", ",1,2\n1,9,5\n2,6,")) == {("1", "1"): 9, ("1", "2"): 5, ("2", "1"): 6}
+
+
+def test_numbered_facilities_that_may_be_the_origins_are_warned_of(read, warned):
+    text = "origin,destination,km\n1,1,5\n1,2,6\n1,3,7"
+    read("id,cost\n1,1", text)
+    assert "--columns to=HEADER" in warned[0]
+    assert routes(read("id,cost\n1,1", text, columns="to=origin")) == {("1", "1"): 5, ("2", "1"): 6, ("3", "1"): 7}
+
+
 def test_columns_of_other_places_are_kept_for_later_facilities(read):
     assert routes(read("id,cost\nfra,1", SQUARE)) == EXPECTED
 

@@ -134,6 +134,8 @@ def _between_places(sheet: Sheet, matrix: Matrix, warn: Warn) -> Matrix:
         return matrix
     distances = np.full((len(places), len(places)), np.nan)
     distances[numbers[len(matrix.destinations) :], : len(matrix.destinations)] = matrix.distances
+    if (distances < distances.diagonal()[:, None]).any():
+        return matrix  # Customer 1 is not nearest to facility 1, so they only share a number.
     given = ~np.isnan(distances) & ~np.eye(len(places), dtype=bool)
     if given.any() and not (given & given.T).any():
         warn(f"{sheet.path} gives each pair in one direction only, and the way back is no route; add it if it is one")

@@ -7,6 +7,7 @@ or else of the file.
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ Readings = dict[str, float]
 _MISSING = frozenset(("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
 _INFINITE = frozenset(("inf", "+inf", "infinity", "∞"))
 _TO_ASCII = {ord("−"): "-", ord("–"): "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}  # full-width too
+_NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹]\s*|\s*[$€£¥₹]$")
 _DEGREES = re.compile(r"([nsew]?)\s*([^nsew°º]+?)\s*[°º]?\s*([nsew]?)")
 _GROUPS = r"[1-9][0-9]{0,2}(?:GAP[0-9]{3})+|[1-9][0-9]?(?:GAP[0-9]{2})+GAP[0-9]{3}"  # 1,234,567 or India's 12,34,567
@@ -40,6 +42,9 @@ def read_numbers(
 
     `hemispheres` gives the columns of degrees, each with its positive and its negative letter.
     """
+    if sheet.delimiter != ";":
+        with suppress(ValueError):
+            return {column: _plain(sheet.column(column)) for group in groups for column in group}
     spelled = [_spellings(sheet, group, (hemispheres or {}).get(group[0], "")) for group in groups]
     shown = [{mark for each in cells.values() if len(each) == 1 for mark in each} for cells in spelled]
     columns: dict[int, Floats] = {}
@@ -54,6 +59,13 @@ def read_numbers(
 def is_number(cell: str) -> bool:
     """Or a way to say that there is none."""
     return bool(_readings(cell))
+
+
+def _plain(cells: list[str]) -> Floats:
+    """As programs write them, which spares a large matrix the rest. Raises ValueError at anything else."""
+    if _NOT_PLAIN.search("".join(cells)):
+        raise ValueError
+    return np.array([float(cell or "nan") for cell in cells])
 
 
 def _spellings(sheet: Sheet, group: Sequence[int], hemispheres: str) -> dict[str, Readings]:

@@ -59,7 +59,14 @@ def _facility_column(sheet: Sheet, columns: list[int], ids: Set[str], warn: Warn
             "to be sure, give --columns from=HEADER,to=HEADER"
         )
         return candidates[1]
-    return _single(sheet, "to", named)
+    chosen = _single(sheet, "to", named)
+    exact = [column for column in candidates if ids >= set(sheet.column(column))]
+    if exact and chosen not in exact:
+        warn(
+            f"{sheet.path}: {quoted(sheet.header[chosen])} was read as the facility, though only "
+            f"{quoted(sheet.header[exact[0]])} holds nothing else; to be sure, give --columns to=HEADER"
+        )
+    return chosen
 
 
 def _called(sheet: Sheet, columns: list[int], *names: str) -> list[int]:
