@@ -52,6 +52,9 @@ def awkward_worlds(name):
         yield worlds.matrix(7, gaps=0.03, metric=False)
         yield worlds.matrix(8, gaps=0.7, metric=False)
         yield worlds.matrix(9, facilities=2, gaps=1.0)
+        yield worlds.sphere(10)
+    if name in ("online", "incremental", "efficient"):
+        yield worlds.measured(11)
 
 
 @each_tuning
@@ -81,12 +84,11 @@ def test_units_do_not_matter(name):
         records = Run(world, **TUNINGS[name]).apply(*events(world, name, 0, 150))
         return [{**record, "distance": None} for record in records]
 
-    for make in [worlds.tree] if name == "hst" else [worlds.plane]:
-        for seed in range(2):
-            usual = moves(make(seed, facilities=12))
-            assert any(record["type"] == "reconnect" for record in usual)
-            for unit in (1e-9, 0.1, 1609.344, 1e12):
-                assert moves(make(seed, facilities=12, unit=unit)) == usual
+    for seed in range(2):
+        usual = moves(usual_world(name, seed, facilities=12))
+        assert any(record["type"] == "reconnect" for record in usual)
+        for unit in (1e-9, 0.1, 1609.344, 1e12):
+            assert moves(usual_world(name, seed, facilities=12, unit=unit)) == usual
 
 
 @each_tuning
@@ -103,13 +105,13 @@ def test_restarts_and_batches_change_no_record(name):
 
 @pytest.mark.parametrize(("first", "second"), list(itertools.permutations(ALGORITHMS, 2)))
 def test_any_algorithm_takes_over_from_any_other(first, second):
-    both = [worlds.tree(5)] if "hst" in (first, second) else [worlds.tree(5), worlds.matrix(6, gaps=0.4, metric=False)]
-    for world in both:
+    tree, others = worlds.tree(5), [worlds.matrix(6, gaps=0.4, metric=False), worlds.sphere(7)]
+    for world in [tree] if "hst" in (first, second) else [tree, *others]:
         run = Run(world, algorithm=first)
         run.apply(*events(world, first, 0, 80, uneven))
         started = run.restart(algorithm=second)
         assert {record["type"] for record in started} <= {"open", "close", "reconnect"}
-        assert world is not both[0] or run.cost() <= RATIOS.get(second, math.inf) * run.optimum()
+        assert world is not tree or run.cost() <= RATIOS.get(second, math.inf) * run.optimum()
         assert run.restart() == []
         run.apply(*({**event, "client": f"later{event['client']}"} for event in events(world, second, 1, 40)))
 

@@ -66,6 +66,22 @@ def plane(seed, facilities=8, unit=1.0, grid=None):
     return World(FacilitySet(SpaceKind.EUCLIDEAN, file), places, np.linalg.norm(clients[:, None] - sites, axis=2))
 
 
+def sphere(seed, facilities=8):
+    random = np.random.default_rng(seed)
+    points, costs = random.uniform((-90, -180), (90, 180), (facilities + 40, 2)), _costs(random, facilities, 6000)
+    file = tuple(Facility(f"f{i}", costs[i], tuple(site)) for i, site in enumerate(points[:facilities].tolist()))
+    lat, lon = np.radians(points).T[:, :, None]
+    cosines = np.sin(lat) * np.sin(lat.T) + np.cos(lat) * np.cos(lat.T) * np.cos(lon - lon.T)
+    places = [{"lat": lat, "lon": lon} for lat, lon in points[facilities:].tolist()]
+    return World(FacilitySet(SpaceKind.SPHERE, file), places, 6371.0088 * np.arccos(cosines[facilities:, :facilities]))
+
+
+def measured(seed, facilities=8, gaps=0.3):
+    world = matrix(seed, facilities, gaps, metric=False)
+    file = FacilitySet(SpaceKind.MEASURED, world.file.facilities)
+    return World(file, world.places[facilities:], world.distances[facilities:])
+
+
 def tree(seed, facilities=10, depth=3, unit=1.0, branches=3):
     """Whole costs from 0, so that thresholds are met exactly. Facilities may share a leaf."""
     random = np.random.default_rng(seed)
