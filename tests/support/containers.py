@@ -34,10 +34,9 @@ def kafka_container():
     (port,) = free_ports(1)
     service = compose_service("kafka", KAFKA_PORT=str(port))
     kafka = DockerContainer(service["image"]).with_envs(**service["environment"])
-    with Network() as network:
-        with _publishing(kafka, 9092, port).with_network(network).with_network_aliases("kafka"):
-            eventually(lambda: "Kafka Server started" in running_logs(kafka), "Kafka")
-            yield Stack(network, f"127.0.0.1:{port}")
+    with Network() as network, _publishing(kafka, 9092, port).with_network(network).with_network_aliases("kafka"):
+        eventually(lambda: "Kafka Server started" in running_logs(kafka), "Kafka")
+        yield Stack(network, f"127.0.0.1:{port}")
 
 
 def image(*command, **arguments):
