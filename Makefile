@@ -24,6 +24,9 @@ lint: .venv/.dev
 kafka:
 	$(PYTHON) scripts/kafka.py start
 
+soak: .venv/.dev
+	$(BIN)/python -m scripts.soak $(ARGS)
+
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 

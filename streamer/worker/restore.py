@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from streamer.brokers.base import Broker, BrokerError, Edge
 from streamer.formats.state import StoredState
@@ -36,11 +38,14 @@ def restore(
     def records(first: int) -> Iterator[Record]:
         return _read(broker, group, topic, range(max(start, first), end), progress)
 
-    if (head := _last_head(records, start, end)) is not None:
-        return rebuild(head, records(head.offset))
-    if start > 0:
-        raise damaged("its records were deleted")
-    return None
+    if (head := _last_head(records, start, end)) is None:
+        if start > 0:
+            raise damaged("its records were deleted")
+        return None
+    if head.offset > start:
+        with suppress(StateError):  # In a copy of the topic, the records have other offsets.
+            return rebuild(head, records(head.offset))
+    return rebuild(replace(head, offset=0), records(start))
 
 
 def observe(broker: Broker, group: str, topic: str) -> StoredState:

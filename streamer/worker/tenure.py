@@ -21,7 +21,7 @@ from streamer.worker.region import Region
 from streamer.worker.restore import restore
 from streamer.worker.state_log import StateLog
 
-_IDLE_SECONDS = 0.1
+IDLE_SECONDS = 0.1
 _NOTHING = Outcome([], [], [], Tally())
 
 
@@ -99,7 +99,7 @@ class Tenure(threading.Thread):
             if state.wants_snapshot(processor.state_bytes()):
                 end = self._broker.offsets(self._region.topics.state, 1, "end")[0]
                 state.begin_snapshot(processor.snapshot(), end)
-            batch, bookmark = feed.read(pace.limit, 0 if state.busy else _IDLE_SECONDS)
+            batch, bookmark = feed.read(pace.limit, 0 if state.busy else IDLE_SECONDS)
             if batch.values:
                 began = time.monotonic()
                 outcome = processor.process(batch.values, batch.keys, batch.partitions, batch.offsets)

@@ -1,0 +1,142 @@
+"""python -m scripts.soak: random faults under load on three brokers, then a check of all that was committed.
+
+A full run writes its result into docs/worker.md.
+"""
+
+import argparse
+import os
+import random
+import re
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from benchmarks.common import ROOT, table
+from scripts.kafka import UNAVAILABLE, VERSION, Cluster, Unavailable
+from tests.support.kafka import CLIENTS, QUICK_BROKER, Deployment, Kafka
+
+FAULTS = 100
+REGIONS = ("eu", "us", "apac")
+BROKER = QUICK_BROKER | {"broker.session.timeout.ms": 5000, "broker.heartbeat.interval.ms": 1000}
+COMPACT_SOON = {"cleanup.policy": "compact", "segment.ms": "20000", "delete.retention.ms": "20000"}
+
+
+class Soak:
+    """Each fault lasts until every region has committed in spite of it."""
+
+    def __init__(self, cluster, deployment, chance):
+        self.cluster, self.deployment, self.chance = cluster, deployment, chance
+        self.workers = [self._start() for _ in range(3)]
+
+    def kill_worker(self):
+        """SIGKILL of a region's owner"""
+        self._replace(lambda worker: worker.kill())
+
+    def stop_worker(self):
+        """SIGTERM of a region's owner"""
+        self._replace(lambda worker: worker.stop())
+
+    def freeze_worker(self):
+        """SIGSTOP of an owner until it is replaced, then SIGCONT"""
+        worker = self._owner()
+        worker.freeze()
+        self.recover()
+        worker.thaw()
+
+    def stutter_worker(self):
+        """SIGSTOP of an owner for about its session timeout"""
+        worker = self._owner()
+        worker.freeze()
+        time.sleep(self.chance.uniform(1, 5))
+        worker.thaw()
+
+    def kill_broker(self):
+        """SIGKILL of one broker of three, restarted once every region has gone on"""
+        self._without_broker(self.cluster.kill)
+
+    def stop_broker(self):
+        """SIGTERM of one broker of three, likewise"""
+        self._without_broker(self.cluster.stop)
+
+    def recover(self):
+        for region in REGIONS:
+            self.deployment.advances(self.workers[0], region)
+        for worker in self.workers:
+            assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.text()[-3000:]}"
+
+    def _start(self):
+        return self.deployment.start("--kafka-client", self.chance.choice(CLIENTS))
+
+    def _owner(self):
+        owners = self.workers[0].until(lambda: [worker for worker in self.workers if worker.regions()], "an owner")
+        return self.chance.choice(owners)
+
+    def _replace(self, end):
+        worker = self._owner()
+        end(worker)
+        self.workers[self.workers.index(worker)] = self._start()
+
+    def _without_broker(self, end):
+        node = self.chance.choice(self.cluster.nodes)
+        end(node)
+        self.recover()
+        self.cluster.start(node)
+        self.workers[0].until(self._in_sync, "the broker to catch up")
+
+    def _in_sync(self):
+        topics = self.deployment.kafka.admin.list_topics(timeout=60).topics.values()
+        return all(len(partition.isrs) == 3 for topic in topics for partition in topic.partitions.values())
+
+
+def soak(faults, seed, folder):
+    chance, counts, began = random.Random(seed), Counter(), time.monotonic()
+    with (
+        Cluster(3, settings=BROKER) as cluster,
+        Deployment(Kafka(cluster.servers), folder, CLIENTS[0], REGIONS) as group,
+    ):
+        group.create_inputs(3)
+        for region in REGIONS:
+            group.kafka.create(group.state_topic(region), config=COMPACT_SOON)
+        with group.load(100):
+            run = Soak(cluster, group, chance)
+            run.recover()
+            kinds = [run.kill_worker, run.stop_worker, run.freeze_worker, run.stutter_worker]
+            for number in range(1, faults + 1):
+                [fault] = chance.choices([*kinds, run.kill_broker, run.stop_broker], [30, 20, 20, 15, 10, 5])
+                print(f"{time.monotonic() - began:5.0f} s  fault {number}: {fault.__doc__}", flush=True)
+                fault()
+                run.recover()
+                counts[fault.__doc__] += 1
+        records = sum(group.verify(run.workers[0], region).seq for region in REGIONS)
+        events = sum(len(group.kafka.read(group.input(region))) for region in REGIONS)
+        restores = sum(len(worker.logged("owns the region")) for worker in group.workers)
+    return (
+        f"{table(['Fault', 'Times'], counts.most_common())}\n\n"
+        f"Seed {seed}, Apache Kafka {VERSION}, {os.cpu_count()} cores, {(time.monotonic() - began) / 60:.0f} minutes: "
+        f"{faults} faults, {restores} restores, {events:,} events and {records:,} output records.\n"
+        "Nothing was lost or repeated."
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=FAULTS)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    folder = Path(tempfile.mkdtemp(prefix="soak-"))
+    print(f"The workers' logs stay in {folder}", flush=True)
+    try:
+        result = soak(arguments.faults, arguments.seed, folder)
+    except Unavailable as error:
+        print(f"No real Kafka: {error}", file=sys.stderr)
+        sys.exit(UNAVAILABLE)
+    print(f"\n{result}")
+    if arguments.faults >= FAULTS:
+        page, marked = ROOT / "docs" / "worker.md", re.compile(r"(?<=<!-- soak -->\n).*?(?=<!-- end -->)", re.DOTALL)
+        page.write_text(marked.sub(f"{result}\n", page.read_text()))
+
+
+if __name__ == "__main__":
+    main()

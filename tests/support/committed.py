@@ -1,0 +1,126 @@
+"""Seeded input, and a check of what a region committed for it. Neither uses any of the product's code."""
+
+import json
+import math
+import random
+from collections import Counter
+from typing import NamedTuple
+
+SITES = {f"f{column}{row}": (100.0 * column, 100.0 * row) for column in range(4) for row in range(3)}
+
+
+class Record(NamedTuple):
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: dict
+
+
+def write_facilities(path, sites=SITES, cost=400):
+    path.write_text("id,cost,x,y\n" + "".join(f"{name},{cost},{x},{y}\n" for name, (x, y) in sites.items()))
+    return path
+
+
+def write_tree(path):
+    """The same facilities as leaves, under a vertex for each column."""
+    path.write_text("id,cost,path\n" + "".join(f"{name},30,{name[1]}/{name}\n" for name in SITES))
+
+
+def join(client, x, y):
+    return client.encode(), json.dumps({"type": "join", "client": client, "x": x, "y": y}).encode()
+
+
+def traffic(seed, clients=150, leaves=True, on_tree=False):
+    """Endless keys and values. The crowd drifts, so facilities open and close; ids come back; some events are junk."""
+    chance, live, centre = random.Random(seed), set(), 0.0
+    for count in range(10**12):
+        client = f"c{chance.randrange(2 * clients) if leaves else count}"
+        centre = (centre + 60 / clients) % 300
+        if chance.random() < 0.02:
+            yield client.encode(), b"junk \xff %d" % count
+        elif client in live:
+            live.remove(client)
+            yield client.encode(), chance.choice([None, json.dumps({"type": "leave", "client": client}).encode()])
+        else:
+            live.add(client)
+            x, y = round(chance.gauss(centre, 40), 2), round(chance.uniform(0, 200), 2)
+            yield _join_nearest(client, x, y) if on_tree else join(client, x, y)
+
+
+def _join_nearest(client, x, y):
+    nearest = min(SITES, key=lambda name: math.dist(SITES[name], (x, y)))
+    return client.encode(), json.dumps({"type": "join", "client": client, "at": nearest}).encode()
+
+
+def _distance(event, facility, sites):
+    if "at" in event:
+        return 0 if event["at"] == facility else 2 if event["at"][1] == facility[1] else 6
+    return math.dist((event["x"], event["y"]), sites[facility])
+
+
+class Downstream:
+    """What a consumer of the output knows. It fails on a record that breaks the output's rules."""
+
+    def __init__(self):
+        self.seq, self.open, self.assigned, self._load = 0, set(), {}, Counter()
+
+    def follow(self, change):
+        self.seq += 1
+        assert change["seq"] == self.seq, f"a gap or a repeat: {change} where seq {self.seq} was due"
+        kind, client, facility = change["type"], change.get("client"), change.get("facility")
+        if kind == "open":
+            assert facility not in self.open, change
+            self.open.add(facility)
+        if kind == "close":
+            assert not self._load[facility], change
+            self.open.remove(facility)
+        if kind == "disconnect" and change["previous"] is None:  # It could reach no facility.
+            assert client not in self.assigned, change
+        elif kind in ("reconnect", "disconnect"):
+            assert self.assigned.pop(client) == change["previous"] != facility, change
+            self._load[change["previous"]] -= 1
+        if kind in ("connect", "reconnect"):
+            assert facility in self.open, change
+            assert client not in self.assigned, change
+            self.assigned[client] = facility
+            self._load[facility] += 1
+
+
+def check(inputs, outputs, dead_letters, sites=SITES):
+    """Every input was applied or dead-lettered exactly once, and in order. Returns the Downstream."""
+    events = {(record.partition, record.offset): record for record in inputs}
+    downstream, places, effects, reached = Downstream(), {}, Counter(), {}
+    for record in outputs:
+        change = json.loads(record.value)
+        downstream.follow(change)
+        client, origin = change.get("client"), (change["partition"], change["offset"])
+        assert record.key.decode() == (client or change["facility"]), change
+        if change["offset"] is not None:
+            assert origin in events, f"{change} comes from a record that was never committed"
+            assert change["offset"] >= reached.get(change["partition"], 0), f"{change} is out of order"
+            reached[change["partition"]] = change["offset"]
+        if change["type"] in ("connect", "disconnect"):
+            effects[origin, change["type"], client] += 1
+        if change["type"] == "connect":
+            places[client] = json.loads(events[origin].value)
+        if change["type"] in ("connect", "reconnect"):
+            true = _distance(places[client], change["facility"], sites)
+            assert math.isclose(change["distance"], true, rel_tol=1e-5, abs_tol=1e-3), f"{change} is not at {true}"
+    for letter in dead_letters:
+        origin = int(letter.headers["partition"]), int(letter.headers["offset"])
+        assert (letter.key, letter.value) == events[origin][2:4], f"the dead letter of {origin} has other bytes"
+        assert letter.headers["reason"]
+        effects[origin, "dead", None] += 1
+    due = Counter(effect for origin, record in events.items() if (effect := _effect(origin, record)))
+    assert effects == due, f"lost: {list(due - effects)[:5]}; repeated: {list(effects - due)[:5]}"
+    return downstream
+
+
+def _effect(origin, record):
+    if record.value is not None and record.value.startswith(b"junk"):
+        return origin, "dead", None
+    kind = "leave" if record.value is None else json.loads(record.value)["type"]
+    if kind in ("join", "leave"):
+        return origin, "connect" if kind == "join" else "disconnect", record.key.decode()
+    return None

@@ -1,0 +1,92 @@
+"""Workers on the in-memory broker, as threads of the test."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+from streamer.brokers.memory import MemoryBroker
+from streamer.formats.facility_file import read_facilities
+from streamer.model.problem import Problem, Tuning
+from streamer.observe.monitor import Monitor
+from streamer.worker.layout import decode_head
+from streamer.worker.region import Region, Topics
+from streamer.worker.restore import observe
+from streamer.worker.worker import Timing, Worker
+from tests.support.committed import SITES, Record, check, write_facilities
+from tests.support.kafka import until
+
+GROUP = "group"
+TOPICS = Topics("in", "out", "dlq", "state")
+HURRIED = Timing(poll=0.002, probe=0.02, longest_backoff=0.005, silence=0.2)
+
+
+class InMemory:
+    """One region. Only `stored` and `verify` meet the faults that a test injects."""
+
+    def __init__(self, folder, partitions=1):
+        self.broker = MemoryBroker()
+        self.broker.create_topic(TOPICS.input, partitions)
+        self.facilities = write_facilities(folder / "facilities.csv")
+        self.distances = None
+
+    @contextmanager
+    def worker(self, monitor=None, topics=TOPICS, accept_lost_input=False, **tuning):
+        problem = Problem(read_facilities(self.facilities, distances=self.distances), Tuning(**tuning))
+        region = Region("r", problem, topics, accept_lost_input)
+        stop, monitor = threading.Event(), monitor or Monitor()
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(Worker(self.broker, GROUP, [region], monitor, HURRIED).run, stop)
+
+            def wait(holds, what):
+                """Raises whatever stopped the worker."""
+                return until(lambda: (running.done() and running.result()) or holds(), what, pause=0.002)
+
+            try:
+                yield SimpleNamespace(monitor=monitor, until=wait)
+            finally:
+                stop.set()
+            running.result()
+
+    def work(self, **settings):
+        """Run a worker until it has caught up."""
+        with self.worker(**settings) as worker:
+            worker.until(lambda: worker.monitor.figures()["r"].gauges and self.caught_up(), "it to catch up")
+
+    def logs(self, topic):
+        return self.broker.cluster.topic(topic).logs
+
+    def send(self, records):
+        """A key's partition is the sum of its bytes."""
+        with self.broker.cluster.changed:
+            for key, value in records:
+                logs = self.logs(TOPICS.input)
+                logs[sum(key or b"") % len(logs)].append(key, value, None, None)
+            self.broker.cluster.changed.notify_all()
+
+    def read(self, topic):
+        with self.broker.cluster.changed:
+            return [
+                Record(partition, each.offset, each.key, each.value, {n: v.decode() for n, v in each.headers or ()})
+                for partition, log in enumerate(self.logs(topic))
+                for each in log.read(log.start, 10**9)[0]
+            ]
+
+    def caught_up(self):
+        with self.broker.cluster.changed:
+            committed = self.broker.cluster.group_offsets[GROUP, TOPICS.input]
+            return [each.offset for each in committed.values()] == [log.end for log in self.logs(TOPICS.input)]
+
+    def head(self):
+        return decode_head(self.read(TOPICS.state)[-1].value)
+
+    def stored(self):
+        return observe(self.broker, GROUP, TOPICS.state)
+
+    def verify(self, sites=SITES):
+        """The output holds each input's effect once, and the stored state agrees with it. Returns the Downstream."""
+        downstream = check(self.read(TOPICS.input), self.read(TOPICS.output), self.read(TOPICS.dead_letter), sites)
+        stored = self.stored()
+        assert (stored.seq, set(stored.open_facilities())) == (downstream.seq, downstream.open)
+        assert dict(stored.assignment()) == downstream.assigned
+        return downstream

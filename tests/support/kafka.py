@@ -1,0 +1,257 @@
+"""Driving `streamer run` on real Kafka from outside, with confluent-kafka and none of the product's code."""
+
+import json
+import logging
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.committed import SITES, Record, check, traffic, write_facilities
+
+CLIENTS = ("kafka-python", "librdkafka")
+STREAMER = (sys.executable, "-m", "streamer")
+
+# Tests mostly wait for a session to time out or for the log cleaner.
+QUICK_BROKER = {"group.min.session.timeout.ms": 1000, "log.cleaner.backoff.ms": 200}
+QUICK_SESSION = ("--kafka-option", "session.timeout.ms=4000", "--kafka-option", "heartbeat.interval.ms=300")
+
+
+def until(holds, what, seconds=200, pause=0.05):
+    """Generous, as a worker may first have to compile its kernels."""
+    deadline = time.monotonic() + seconds
+    while not (result := holds()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(pause)
+    return result
+
+
+class Kafka:
+    """A cluster as its other users see it."""
+
+    def __init__(self, servers):
+        self.servers = servers
+        self._common = {"bootstrap.servers": servers, "logger": logging.getLogger("test-client")}
+        self._common["reconnect.backoff.max.ms"] = 500
+        self.admin = AdminClient(self._common)
+
+    def create(self, topic, partitions=1, config=None):
+        self.admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result()
+        until(lambda: self.partitions(topic), topic)
+
+    def delete(self, topic):
+        self.admin.delete_topics([topic])[topic].result()
+        until(lambda: not self.partitions(topic), f"{topic} to go")
+
+    def partitions(self, topic):
+        found = self.admin.list_topics(timeout=30).topics.get(topic)
+        return sorted(found.partitions) if found else []
+
+    def producer(self, **settings):
+        usual = {"enable.idempotence": True, "partitioner": "murmur2_random", "queue.buffering.max.messages": 0}
+        return Producer(self._common | usual | {name.replace("_", "."): value for name, value in settings.items()})
+
+    def send(self, topic, records, **settings):
+        failures = []
+        producer = self.producer(**settings)
+        for key, value in records:
+            producer.produce(topic, value, key, on_delivery=lambda error, _: error and failures.append(error))
+        assert producer.flush(120) == 0
+        assert not failures
+
+    @contextmanager
+    def consumer(self, group="observer", **settings):
+        usual = {"group.id": group, "enable.auto.commit": False, "fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10}
+        consumer = Consumer(self._common | usual | {name.replace("_", "."): value for name, value in settings.items()})
+        try:
+            yield consumer
+        finally:
+            consumer.close()
+
+    def read(self, topic):
+        """Every committed record."""
+        unfinished, records = set(self.partitions(topic)), []
+        with self.consumer(enable_partition_eof=True) as consumer:
+            consumer.assign([TopicPartition(topic, partition, -2) for partition in unfinished])
+            while unfinished:
+                for each in consumer.consume(10_000, 0.05):
+                    if each.error() is None:
+                        headers = {name: text.decode() for name, text in each.headers() or ()}
+                        records.append(Record(each.partition(), each.offset(), each.key(), each.value(), headers))
+                    else:
+                        assert each.error().code() == KafkaError._PARTITION_EOF, each.error()
+                        unfinished.discard(each.partition())
+        return records
+
+
+class WorkerProcess:
+    def __init__(self, arguments, log):
+        self._log = log
+        with log.open("w") as file:
+            self.process = subprocess.Popen([*STREAMER, "run", "--http-port", "0", *map(str, arguments)], stderr=file)
+
+    def text(self):
+        return self._log.read_text()
+
+    def logged(self, event):
+        lines = [line for line in self.text().splitlines(keepends=True) if line[0] == "{" and line[-1] == "\n"]
+        return [entry for entry in map(json.loads, lines) if event in entry["event"]]
+
+    def until(self, holds, what):
+        """Wait, but not for a worker that has died."""
+
+        def alive_and_holds():
+            assert self.process.poll() is None, f"the worker exited with {self.process.returncode}:\n{self.text()}"
+            return holds()
+
+        return until(alive_and_holds, what)
+
+    def regions(self):
+        """Those that it owns, going by its log."""
+        last = {entry["region"]: entry["event"] for entry in self.logged("the region") if "region" in entry}
+        return {region for region, event in last.items() if event == "owns the region"}
+
+    def get(self, path):
+        url = self.until(lambda: self.logged("serving"), "HTTP")[0]["url"]
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url + path, timeout=60) as answer:
+                return answer.status, answer.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def metric(self, name, **labels):
+        """The sum of that metric's samples with those labels."""
+        samples = [each for family in text_string_to_metric_families(self.get("metrics")[1]) for each in family.samples]
+        return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0, self.text()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def refusal(self):
+        """The one line with which it exits."""
+        assert self.process.wait(200) == 2, self.text()
+        [line] = [line for line in self.text().splitlines() if not line.startswith("{")]
+        return line
+
+
+class Deployment(ExitStack):
+    """A group with topics of its own, and its workers, which end with it."""
+
+    def __init__(self, kafka, folder, client, regions=("default",)):
+        super().__init__()
+        self.kafka, self.folder, self.client, self.regions = kafka, folder, client, regions
+        self.group = f"g{uuid.uuid4().hex[:12]}"
+        self.facilities = write_facilities(folder / "facilities.csv")
+        self.workers = []
+        self._config = folder / "streamer.toml"
+        tables = [
+            f'[[region]]\nname = "{name}"\ninput-topic = "{self.input(name)}"\noutput-topic = "{self.output(name)}"\n'
+            for name in regions
+        ]
+        self._config.write_text(f'bootstrap-servers = "{kafka.servers}"\ngroup = "{self.group}"\n{"".join(tables)}')
+
+    def input(self, region="default"):
+        return f"{self.group}.{region}.in"
+
+    def output(self, region="default"):
+        return f"{self.group}.{region}.out"
+
+    def state_topic(self, region="default"):
+        return f"{self.group}.{region}.state"
+
+    def create_inputs(self, partitions=1):
+        for region in self.regions:
+            self.kafka.create(self.input(region), partitions)
+
+    def start(self, *arguments):
+        usual = ["--config", self._config, "--facilities", self.facilities, "--kafka-client", self.client]
+        worker = WorkerProcess([*usual, *QUICK_SESSION, *arguments], self.folder / f"worker-{len(self.workers)}.log")
+        self.workers.append(worker)
+        self.callback(worker.kill)
+        return worker
+
+    def state(self, *arguments):
+        """Run `streamer state`."""
+        command = [*STREAMER, "state", "--config", self._config, "--kafka-client", self.client, *arguments]
+        return subprocess.run(command, capture_output=True, text=True, timeout=200)
+
+    @contextmanager
+    def load(self, rate=500, **shape):
+        """Traffic for every region while the block runs."""
+        stop, producer = threading.Event(), self.kafka.producer(message_timeout_ms=0)
+        streams = {self.input(region): traffic(seed, **shape) for seed, region in enumerate(self.regions)}
+
+        def send():
+            while not stop.wait(0.02):
+                for topic, stream in streams.items():
+                    for key, value in islice(stream, rate // 50):
+                        producer.produce(topic, value, key)
+                producer.poll(0)
+
+        sending = threading.Thread(target=send)
+        sending.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            sending.join()
+        assert producer.flush(120) == 0
+
+    def positions(self, region="default"):
+        """The group's committed offsets; none while they cannot be told, as a transaction is open."""
+        asked = [TopicPartition(self.input(region), each) for each in self.kafka.partitions(self.input(region))]
+        with self.kafka.consumer(self.group, isolation_level="read_uncommitted") as consumer, suppress(KafkaException):
+            return {each.partition: each.offset for each in consumer.committed(asked, 5) if each.offset >= 0}
+        return {}
+
+    def advances(self, worker, region="default"):
+        """Wait until the region has committed more input."""
+        before = sum(worker.until(lambda: self.positions(region), "a first commit").values())
+        worker.until(lambda: sum(self.positions(region).values()) > before, f"progress in {region}")
+
+    def catch_up(self, worker, region="default"):
+        """Wait until all input is committed, and return it."""
+        inputs = self.kafka.read(self.input(region))
+        last = {record.partition: record.offset for record in inputs}
+
+        def done():
+            positions = self.positions(region)
+            return positions and all(positions.get(partition, 0) > offset for partition, offset in last.items())
+
+        worker.until(done, f"{region} to catch up")
+        return inputs
+
+    def verify(self, worker, region="default", sites=SITES):
+        """The output holds each input's effect once, and the stored state agrees with it. Returns the Downstream."""
+        inputs = self.catch_up(worker, region)
+        # Offsets can show before the output's commit marker is written, but `state` takes far longer than that.
+        printed = self.state("--region", region)
+        assert printed.returncode == 0, printed.stderr
+        outputs, letters = self.kafka.read(self.output(region)), self.kafka.read(f"{self.input(region)}.dlq")
+        downstream = check(inputs, outputs, letters, sites)
+        rows = [json.loads(line) for line in printed.stdout.splitlines()]
+        assert {row["seq"] for row in rows} == {downstream.seq}
+        assert {row["facility"] for row in rows if row["type"] == "open"} == downstream.open
+        assert {row["client"]: row["facility"] for row in rows if row["type"] == "connect"} == downstream.assigned
+        return downstream

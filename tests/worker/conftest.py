@@ -1,0 +1,45 @@
+import pytest
+
+from scripts.kafka import Cluster, Unavailable
+from tests.support.in_memory import InMemory
+from tests.support.kafka import CLIENTS, QUICK_BROKER, Deployment, Kafka
+from tests.support.needs import lacking
+
+# The plain listener's user is ANONYMOUS and may do anything. Those of the secure one need ACLs.
+ACLS = {
+    "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+    "super.users": "User:ANONYMOUS",
+}
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    try:
+        with Cluster(users={"worker": "right-horse-battery"}, settings=QUICK_BROKER | ACLS) as running:
+            yield running
+    except Unavailable as error:
+        lacking(f"no real Kafka: {error}")
+
+
+@pytest.fixture
+def kafka(cluster):
+    return Kafka(cluster.servers)
+
+
+@pytest.fixture(params=CLIENTS)
+def client(request):
+    return request.param
+
+
+@pytest.fixture
+def deployment(kafka, tmp_path, client):
+    with Deployment(kafka, tmp_path, client) as made:
+        yield made
+
+
+@pytest.fixture
+def region(tmp_path, monkeypatch):
+    """On the in-memory broker, with snapshots as soon as the journal outgrows the state."""
+    monkeypatch.setattr("streamer.worker.state_log.LEAST_JOURNAL_BYTES", 0)
+    monkeypatch.setattr("streamer.worker.tenure.IDLE_SECONDS", 0.002)
+    return InMemory(tmp_path, partitions=2)

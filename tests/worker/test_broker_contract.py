@@ -1,0 +1,178 @@
+"""What the worker relies on, of the in-memory broker and of real Kafka through either client."""
+
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import pytest
+
+from streamer.brokers.base import BrokerError, GroupOffset
+from streamer.brokers.connection import Connection, Secret
+from streamer.brokers.kafka_python.broker import KafkaPythonBroker
+from streamer.brokers.librdkafka.broker import LibrdkafkaBroker
+from streamer.brokers.memory import MemoryBroker
+from tests.support.kafka import until
+
+REAL = {"kafka-python": KafkaPythonBroker, "librdkafka": LibrdkafkaBroker}
+BATCH_BYTES = 60_000
+
+
+def real_broker(name, cluster):
+    return REAL[name](Connection(cluster.servers, options={"heartbeat.interval.ms": Secret("200")}))
+
+
+@pytest.fixture(params=["memory", *(pytest.param(name, marks=pytest.mark.kafka) for name in REAL)])
+def broker(request):
+    in_memory = request.param == "memory"
+    with closing(
+        MemoryBroker() if in_memory else real_broker(request.param, request.getfixturevalue("cluster"))
+    ) as made:
+        yield made
+
+
+@pytest.fixture
+def hold():
+    with ExitStack() as stack:
+        yield lambda client: stack.enter_context(closing(client))
+
+
+def new_topic(broker, partitions=1, config=None):
+    name = f"t{uuid.uuid4().hex}"
+    broker.create_topic(name, partitions, config)
+    until(lambda: broker.topic(name), name)
+    return name
+
+
+def read_all(broker, topic, partitions=1):
+    """(partition, offset, key, value) of what is committed. Ends only if positions get past markers and aborts."""
+    ends, records = broker.offsets(topic, partitions, "stable"), []
+    with closing(broker.reader(topic, topic, dict.fromkeys(ends, 0))) as reader:
+
+        def read():
+            batch = reader.read(3, 0.05)
+            assert len(batch.values) <= 3
+            records.extend(zip(batch.partitions, batch.offsets, batch.keys, batch.values, strict=True))
+            return reader.positions() == ends
+
+        until(read, "the end", 30, 0)
+    return records
+
+
+def settled(broker, topic, end):
+    """A commit returns before its markers are written."""
+    until(lambda: broker.offsets(topic, 1, "stable") == {0: end}, "the marker", 30)
+
+
+def test_a_topic_is_created_once_and_described(broker):
+    assert broker.topic("absent") is None
+    name = new_topic(broker, 3, {"cleanup.policy": "compact,delete", "max.message.bytes": "70000"})
+    first = broker.topic(name)
+    broker.create_topic(name, 5)
+    assert broker.topic(name) == first != broker.topic(new_topic(broker, 3))
+    assert first.partitions == 3
+    assert broker.config(name) == ({"compact", "delete"}, 70000)
+    assert broker.topic("absent") is None
+
+
+def test_records_keep_their_bytes_and_keys_go_where_java_puts_them(broker, hold):
+    topic, sender = new_topic(broker, 6), hold(broker.sender())
+    # From Kafka's own test of murmur2, made positive and taken modulo 6.
+    hashes = {b"21": -973932308, b"foobar": -790332482, b"a-little-bit-long-string": -985981536, b"abc": 479470107}
+    values = [b"", None, b"\xff\x00", b"x" * 100_000]
+    sender.send(topic, list(hashes), values)
+    sender.flush()
+    found = {key: (partition, value) for partition, _, key, value in read_all(broker, topic, 6)}
+    assert found == {key: ((hashes[key] & 0x7FFFFFFF) % 6, value) for key, value in zip(hashes, values, strict=True)}
+
+
+def test_a_transaction_shows_whole_with_its_offsets_or_not_at_all(broker, hold):
+    topic, other = new_topic(broker), new_topic(broker)
+    writer = hold(broker.writer(topic, topic, BATCH_BYTES))
+    writer.begin()
+    writer.send(topic, [b"a", b"b"], [b"1", b"2"], 0)
+    writer.send_with_headers(other, None, b"3", [("reason", b"why")])
+    writer.flush()
+    assert [broker.offsets(topic, 1, edge)[0] for edge in ("start", "stable", "end")] == [0, 0, 2]
+    assert hold(broker.reader(topic, topic, {0: 0})).read(10, 0.3).values == []
+    writer.commit(other, {0: 7}, "note")
+    settled(broker, topic, 3)
+    settled(broker, other, 2)
+    assert read_all(broker, topic) == [(0, 0, b"a", b"1"), (0, 1, b"b", b"2")]
+    assert read_all(broker, other) == [(0, 0, None, b"3")]
+    assert until(lambda: broker.group_offsets(topic, other), "offsets", 30) == {0: GroupOffset(7, "note")}
+    assert broker.group_offsets(topic, topic) == {}
+
+
+def test_a_new_writer_fences_the_old_and_aborts_its_transaction(broker, hold):
+    topic = new_topic(broker)
+    old = hold(broker.writer(topic, topic, BATCH_BYTES))
+    old.begin()
+    old.send(topic, [b"old"], [b"1"], 0)
+    old.flush()
+    new = hold(broker.writer(topic, topic, BATCH_BYTES))
+    assert broker.offsets(topic, 1, "stable") == broker.offsets(topic, 1, "end") == {0: 2}
+    assert read_all(broker, topic) == []
+    with pytest.raises(BrokerError):
+        old.commit(topic, {0: 1}, "old")
+    new.begin()
+    new.send(topic, [b"new"], [b"2"], 0)
+    new.commit(topic, {0: 2}, "new")
+    settled(broker, topic, 4)
+    assert read_all(broker, topic) == [(0, 2, b"new", b"2")]
+
+
+def test_a_failed_send_fails_the_commit(broker, hold):
+    topic = new_topic(broker, config={"max.message.bytes": "70000"})
+    writer = hold(broker.writer(topic, topic, BATCH_BYTES))
+
+    def transact():
+        writer.begin()
+        writer.send(topic, [b"fits", b"does not"], [b"1", b"x" * 80_000], 0)
+        writer.commit(topic, {0: 1}, "")
+
+    with pytest.raises(BrokerError):
+        transact()
+    hold(broker.writer(topic, topic, BATCH_BYTES))
+    assert read_all(broker, topic) == []
+    assert broker.group_offsets(topic, topic) == {}
+
+
+def test_a_position_out_of_range_is_an_error_and_not_a_jump(broker, hold):
+    topic = new_topic(broker)
+    reader = hold(broker.reader(topic, topic, {0: 5}))
+    with pytest.raises(BrokerError):
+        until(lambda: reader.read(1, 0.1).values, "an error", 30)
+
+
+def shared_out(members, sizes):
+    def shares():
+        polled = list(threads.map(lambda member: member.poll(0.2), members))
+        return sorted(map(len, polled)) == sizes and polled == [member.confirm() for member in members] and polled
+
+    with ThreadPoolExecutor(len(members)) as threads:  # A rebalance needs them all to be polling.
+        return until(shares, f"shares of {sizes}", 60, 0)
+
+
+def check_group(first_broker, second_broker, hold):
+    topics = [new_topic(first_broker) for _ in range(4)]
+    first = hold(first_broker.join(topics[0], topics))
+    assert shared_out([first], [4]) == [set(topics)]
+    second = second_broker.join(topics[0], topics)
+    kept, moved = shared_out([first, hold(second)], [2, 2])
+    assert kept | moved == set(topics)
+    third = hold(first_broker.join(topics[0], topics))
+    after = shared_out([first, second, third], [1, 1, 2])
+    assert after[0] <= kept
+    assert after[1] <= moved
+    second.close()
+    assert set.union(*shared_out([first, third], [2, 2])) == set(topics)
+
+
+def test_a_group_shares_topics_evenly_and_moves_few(broker, hold):
+    check_group(broker, broker, hold)
+
+
+@pytest.mark.kafka
+@pytest.mark.parametrize("names", [list(REAL), list(REAL)[::-1]], ids="-leads-".join)
+def test_both_clients_can_share_a_group(cluster, hold, names):
+    check_group(*(hold(real_broker(name, cluster)) for name in names), hold)

@@ -1,0 +1,47 @@
+"""The reference workloads through real Kafka, judged by the audit tool."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.common import workload
+from tests.support.kafka import Deployment
+from tests.support.needs import shared
+
+pytestmark = pytest.mark.kafka
+
+# kafka-python needs over a minute for flights, so that pair runs only on request.
+RUNS = [("us-small", "kafka-python"), ("us-small", "librdkafka"), ("flights", "librdkafka")]
+RUNS += [("flights", "kafka-python")] if os.environ.get("ALL_WORKLOADS") else []
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize(("name", "client"), RUNS)
+def test_the_audit_passes_and_the_metrics_agree_with_it(kafka, tmp_path, name, client):
+    audit, folder = shared("tools/audit.py"), workload(name)
+    facilities, output = folder / "facilities.csv", tmp_path / "output.jsonl"
+    lines = (folder / "events.jsonl").read_bytes().splitlines()
+    with Deployment(kafka, tmp_path, client) as deployment:
+        deployment.create_inputs()
+        worker = deployment.start("--facilities", facilities)
+        # A trace may end with no client left, so the costs are compared half way.
+        half, costs = len(lines) // 2, []
+        for sent, part in ((half, lines[:half]), (len(lines), lines[half:])):
+            kafka.send(deployment.input(), ((None, line) for line in part))
+            worker.until(lambda: worker.metric("streamer_events_total") == sent, "the events")  # noqa: B023
+            worker.until(lambda: worker.metric("streamer_lag_records") == 0, "the gauges")
+            costs.append(worker.metric("streamer_opening_cost") + worker.metric("streamer_connection_cost"))
+        reconnections, changes = (
+            worker.metric(f"streamer_{what}_total") for what in ("reconnections", "facility_changes")
+        )
+        worker.stop()
+        output.write_bytes(b"".join(record.value + b"\n" for record in kafka.read(deployment.output())))
+
+    command = [sys.executable, audit, facilities, folder / "events.jsonl", output, "--checkpoints", "2"]
+    report = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert costs[0] == pytest.approx(report["costs"][0], rel=1e-6)
+    assert reconnections == round(report["reconnections_per_event"] * len(lines)) > 0
+    assert changes == round(report["facility_changes_per_event"] * len(lines)) > 0

@@ -1,0 +1,78 @@
+"""A damaged state topic is refused or read right: never misread, and never a crash."""
+
+import random
+from itertools import count, islice
+
+import pytest
+
+from streamer.brokers.memory import MemoryBroker
+from streamer.model.errors import StateError
+from streamer.worker import layout
+from streamer.worker.restore import restore
+from tests.support.committed import traffic
+from tests.support.damage import damaged
+from tests.support.in_memory import TOPICS
+
+
+@pytest.fixture
+def records(region):
+    """A snapshot, journal entries after it, and the head."""
+    events = traffic(0, clients=100)
+    with region.worker() as worker:
+        for batch in count():
+            region.send(islice(events, 10))
+            worker.until(region.caught_up, "a batch")
+            if batch > 20 and 0 < (head := region.head()).snapshot_end < head.end - 1:
+                break
+    region.logs(TOPICS.state)[0].compact()
+    return [(record.key, record.value) for record in region.read(TOPICS.state)]
+
+
+def read(records):
+    broker = MemoryBroker()
+    broker.create_topic("state")
+    broker.sender().send("state", *zip(*records, strict=True))
+    head, state, _ = restore(broker, "group", "state", "end")
+    return head.input, state.seq, dict(state.assignment())
+
+
+def spoil(records, chance, resealed):
+    records, at = list(records), chance.randrange(len(records))
+    key, value = records[at]
+    if resealed:
+        kind = chance.choice([value[4:5]] * 5 + [b"J", b"j", b"S", b"s", b"H", b""])
+        records[at] = key, layout.seal(key, kind, damaged(value[5:], chance, [b"-1", b"9" * 30, b"null", b"[" * 5000]))
+        return records
+    other = chance.choice(records)
+    records[at : at + 1] = chance.choice(
+        [
+            [],
+            [(key, None)],
+            [(None, value)],
+            [(key, value), other],
+            [(key, other[1])],
+            [(damaged(key, chance, [b"0", b"-", b"9" * 5000, "²".encode()]), value)],
+            [(key, damaged(value, chance))],
+        ]
+    )
+    return records
+
+
+def test_damage_is_refused_unless_it_changes_nothing(records):
+    chance, whole, refused = random.Random(0), read(records), 0
+    for _ in range(2000):
+        try:
+            assert read(spoil(records, chance, resealed=False)) == whole
+        except StateError:
+            refused += 1
+    assert refused > 1500
+
+
+def test_damage_under_a_right_checksum_does_not_crash_the_reader(records):
+    chance, refused = random.Random(0), 0
+    for _ in range(2000):
+        try:
+            read(spoil(records, chance, resealed=True))
+        except StateError:
+            refused += 1
+    assert refused > 1000
