@@ -4,13 +4,13 @@ import math
 
 from streamer.algorithms.copies import NONE
 from streamer.algorithms.kernel import Ints, kernel
-from streamer.algorithms.ledger import NOBODY, Ledger, end_event, has_room
+from streamer.algorithms.ledger import Ledger, has_room
 from streamer.algorithms.space import Space
 from streamer.algorithms.staged.algorithm import Staged
 from streamer.algorithms.staged.constants import inner_epsilon, online_ratio
 from streamer.algorithms.staged.floors import least_delta, least_with, might_beat, most_promising, survey
 from streamer.algorithms.staged.freezing import begin_stage, freeze
-from streamer.algorithms.staged.members import Members, initial_connect, publish
+from streamer.algorithms.staged.members import Members, end_join, initial_connect
 from streamer.algorithms.staged.operations import best_with, delta_close, operate, reconnect_to_open
 from streamer.algorithms.staged.stage import Stage, current_phi, tolerance
 
@@ -38,8 +38,7 @@ def run(space: Space, ledger: Ledger, stage: Stage, members: Members, joining: I
         if state.cost > state.init / state.epsilon:
             freeze(space, ledger, stage, members)
             begin_stage(space, ledger, stage, members)
-        publish(space, ledger, stage, members)
-        end_event(ledger, first, NOBODY, joining[first])
+        end_join(space, ledger, stage, members, first, joining[first])
         first += 1
     return first
 

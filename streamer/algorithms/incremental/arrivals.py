@@ -2,14 +2,14 @@
 
 import math
 
-from streamer.algorithms.copies import NONE, disconnect
+from streamer.algorithms.copies import NONE
 from streamer.algorithms.incremental.sampling import fl_iterate
 from streamer.algorithms.kernel import Ints, inline_kernel, kernel
-from streamer.algorithms.ledger import NOBODY, UNREACHABLE, Ledger, end_event, has_room
+from streamer.algorithms.ledger import Ledger, has_room
 from streamer.algorithms.space import Space
 from streamer.algorithms.staged.floors import least_delta, might_beat
 from streamer.algorithms.staged.freezing import begin_stage, freeze
-from streamer.algorithms.staged.members import Members, add_client, locate, prospects, publish
+from streamer.algorithms.staged.members import Members, add_client, end_join, locate, prospects
 from streamer.algorithms.staged.operations import delta_open, operate
 from streamer.algorithms.staged.stage import Stage, current_phi, measure_column, tolerance
 
@@ -26,17 +26,15 @@ def run(space: Space, ledger: Ledger, stage: Stage, members: Members, joining: I
                 freeze(space, ledger, stage, members)
                 fl_iterate(space, stage)
                 begin_stage(space, ledger, stage, members)
-        publish(space, ledger, stage, members)
-        end_event(ledger, first, NOBODY, joining[first])
+        end_join(space, ledger, stage, members, first, joining[first])
         first += 1
     return first
 
 
 @inline_kernel
 def _arrive(space: Space, ledger: Ledger, stage: Stage, members: Members, slot: int) -> None:
-    demand = locate(space, stage, slot)
+    demand = locate(space, ledger, stage, slot)
     if demand == NONE:
-        disconnect(ledger, slot, UNREACHABLE)
         return
     open_by_cost_class(space, stage)
     connecting, opening, cheapest = prospects(stage, space.clients[slot].weight)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from streamer.algorithms.copies import NONE, connect, disconnect
 from streamer.algorithms.kernel import Ints, inline_kernel, kernel
-from streamer.algorithms.ledger import NOBODY, UNREACHABLE, Ledger
+from streamer.algorithms.ledger import NOBODY, UNREACHABLE, Ledger, end_event
 from streamer.algorithms.space import Space, distance
 from streamer.algorithms.staged.floors import forget, lower_for_join
 from streamer.algorithms.staged.operations import operate
@@ -23,8 +23,8 @@ class Members(NamedTuple):
 
 
 @kernel
-def locate(space: Space, stage: Stage, slot: int) -> int:
-    """Measure `row`, and return the demand that a client belongs to; NONE if it can reach nothing. O(m)."""
+def locate(space: Space, ledger: Ledger, stage: Stage, slot: int) -> int:
+    """Measure `row`, and return a client's demand. One that reaches nothing is recorded so, and has NONE. O(m)."""
     facilities, row = stage.facilities, stage.row
     nearest, least, reaches_all = NONE, math.inf, True
     for facility in range(len(row)):
@@ -35,6 +35,7 @@ def locate(space: Space, stage: Stage, slot: int) -> int:
             if row[facility] < least:
                 nearest, least = facility, row[facility]
     if nearest == NONE:
+        disconnect(ledger, slot, UNREACHABLE)
         return NONE
     # Where routes are missing, the client and its nearest facility might not reach the same ones.
     if not (len(stage.between) and reaches_all and _has_every_route(stage, nearest)):
@@ -68,9 +69,8 @@ def prospects(stage: Stage, weight: float) -> tuple[float, float, int]:
 @kernel
 def initial_connect(space: Space, ledger: Ledger, stage: Stage, members: Members, slot: int) -> None:
     """Connect a client to the nearest open facility, or open one for it alone if that is cheaper (Algorithm 1)."""
-    demand = locate(space, stage, slot)
+    demand = locate(space, ledger, stage, slot)
     if demand == NONE:
-        disconnect(ledger, slot, UNREACHABLE)
         return
     connecting, opening, cheapest = prospects(stage, space.clients[slot].weight)
     if opening < connecting:
@@ -125,6 +125,12 @@ def publish(space: Space, ledger: Ledger, stage: Stage, members: Members) -> Non
 
 
 @kernel
+def end_join(space: Space, ledger: Ledger, stage: Stage, members: Members, event: int, slot: int) -> None:
+    publish(space, ledger, stage, members)
+    end_event(ledger, event, NOBODY, slot)
+
+
+@kernel
 def gather(space: Space, ledger: Ledger, stage: Stage, members: Members) -> None:
     """Make the demands afresh from the connected clients that are not frozen. O(slots + |C|·m)."""
     state = stage.state[0]
@@ -135,7 +141,7 @@ def gather(space: Space, ledger: Ledger, stage: Stage, members: Members) -> None
     for slot in range(len(ledger.clients)):
         facility = ledger.clients[slot].facility
         if facility >= 0 and members.anchor[slot] != FROZEN:
-            number = locate(space, stage, slot) if len(stage.between) else len(stage.row) + slot
+            number = locate(space, ledger, stage, slot) if len(stage.between) else len(stage.row) + slot
             if not stage.demands[number].clients:
                 seat(space, stage, number, facility)
                 stage.demands[number].published = NONE  # Members that were taken over may be apart.
