@@ -75,6 +75,19 @@ def test_alpha_and_beta_follow_the_continuous_process(seed):
     assert betas == {1, 2}
 
 
+def test_a_heavy_client_opens_the_parent_on_its_way_to_marking_a_leaf():
+    """The root opens above N′ = 1 and closes at ½. So `b` cannot open it, but keeps it open after `c`."""
+    facilities = tuple(Facility(name, 4, path=(name,)) for name in "abc")
+    planner, plain = Planner(FacilitySet(SpaceKind.TREE, facilities), algorithm="hst"), PlainTree(facilities)
+    root = plain.ancestors("a")[1]
+    for name, weight, beta in [("a", 5, 1), ("b", 1, 1), ("c", 5, 2)]:
+        planner.join(name, at=name, weight=weight)
+        plain.flow(name, weight)
+        tree = planner._engine.algorithm.tree
+        assert tree.beta[TOP + 1] == plain.beta[root] == beta
+        assert tree.vertices["is_open"][TOP + 1] == (root in plain.open) == (beta == 2)
+
+
 def two_sites(near, far):
     return FacilitySet(SpaceKind.TREE, (Facility("near", near, path=("near",)), Facility("far", far, path=("far",))))
 
