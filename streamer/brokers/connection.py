@@ -34,7 +34,8 @@ PRODUCER_TUNING = {
 _RESERVED = frozenset(
     """acks request.required.acks enable.idempotence transactional.id retries message.send.max.retries
     isolation.level enable.auto.commit auto.commit.enable auto.offset.reset enable.partition.eof group.id
-    group.protocol partition.assignment.strategy partitioner allow.auto.create.topics batch.size
+    group.protocol partition.assignment.strategy partitioner allow.auto.create.topics
+    batch.size max.request.size message.max.bytes delivery.report.only.error
     key.serializer value.serializer key.deserializer value.deserializer
     bootstrap.servers metadata.broker.list""".split()  # noqa: SIM905
 )

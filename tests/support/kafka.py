@@ -1,7 +1,6 @@
 """Driving `streamer run` on real Kafka from outside, with confluent-kafka and none of the product's code."""
 
 import json
-import logging
 import signal
 import subprocess
 import sys
@@ -41,8 +40,7 @@ class Kafka:
 
     def __init__(self, servers):
         self.servers = servers
-        self._common = {"bootstrap.servers": servers, "logger": logging.getLogger("test-client")}
-        self._common["reconnect.backoff.max.ms"] = 500
+        self._common = {"bootstrap.servers": servers, "reconnect.backoff.max.ms": 500, "log_level": 0}
         self.admin = AdminClient(self._common)
 
     def create(self, topic, partitions=1, config=None):

@@ -1,14 +1,18 @@
 """What the worker relies on, of the in-memory broker and of real Kafka through either client."""
 
+import struct
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
+from kafka import IsolationLevel
+from kafka.record import MemoryRecords
 
 from streamer.brokers.base import BrokerError, GroupOffset
 from streamer.brokers.connection import Connection, Secret
 from streamer.brokers.kafka_python.broker import KafkaPythonBroker
+from streamer.brokers.kafka_python.consumers import _PartitionRecords
 from streamer.brokers.librdkafka.broker import LibrdkafkaBroker
 from streamer.brokers.memory import MemoryBroker
 from tests.support.kafka import until
@@ -135,6 +139,27 @@ def test_a_failed_send_fails_the_commit(broker, hold):
     hold(broker.writer(topic, topic, BATCH_BYTES))
     assert read_all(broker, topic) == []
     assert broker.group_offsets(topic, topic) == {}
+
+
+def test_a_failed_send_fails_the_flush(broker, hold):
+    topic, sender = new_topic(broker, config={"max.message.bytes": "70000"}), hold(broker.sender())
+
+    def send():
+        sender.send(topic, [b"too large"], [b"x" * 80_000])
+        sender.flush()
+
+    with pytest.raises(BrokerError):
+        send()
+
+
+def test_kafka_python_reads_past_a_marker_that_compaction_left_empty():
+    transactional_control = 0x30
+    rest = struct.pack(">ibIhiqqqhii", 0, 2, 0, transactional_control, 0, 0, 0, 7, 0, -1, 0)  # No records follow.
+    batch = MemoryRecords(struct.pack(">qi", 41, len(rest)) + rest)
+    fetched = _PartitionRecords(
+        41, ("topic", 0), batch, check_crcs=False, isolation_level=IsolationLevel.READ_COMMITTED
+    )
+    assert (fetched.take(), fetched.next_fetch_offset) == ([], 42)
 
 
 def test_a_position_out_of_range_is_an_error_and_not_a_jump(broker, hold):

@@ -143,12 +143,6 @@ def test_restore_after_compaction_has_run(deployment, kafka):
     worker.until(worker.regions, "the restore")
     assert deployment.verify(worker).seq == before.seq, "a restart moved clients"
 
-    # The same topic as another region's input: reading must get past the markers that compaction left empty.
-    reader = deployment.start(*("--group", f"{topic}.r", "--input-topic", topic, "--output-topic", f"{topic}.out"))
-    committed = len([record for record in kafka.read(topic) if record.key != b"head"])
-    reader.until(lambda: reader.metric("streamer_events_total") >= committed // 2, "it to read compacted input")
-    assert not reader.logged("dropped the region")
-
 
 @pytest.mark.parametrize("algorithm", ["online", "incremental", "hst", "frt"])
 def test_kill_and_restart_with_each_of_the_papers_algorithms(kafka, tmp_path, algorithm):

@@ -109,6 +109,7 @@ def test_sasl_over_tls_with_the_documented_acls_and_each_way_to_be_refused(deplo
     refused = {
         "refused the login": deployment.start(*secure, *trust, "--sasl-password", "wrong-horse-battery"),
         "certificate is not trusted": deployment.start(*secure, *password),
+        "check --sasl-username": deployment.start(*secure, *trust, *password, "--sasl-mechanism", "SCRAM-SHA-256"),
         "denied access": deployment.start(*secure, *trust, *password),
     }
     for cause, worker in refused.items():

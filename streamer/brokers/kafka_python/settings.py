@@ -1,9 +1,7 @@
 """A Connection in kafka-python's words, and its errors in ours."""
 
-import socket
-import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
@@ -11,6 +9,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from streamer.brokers import connection as shared
 from streamer.brokers.base import BrokerError
 from streamer.brokers.connection import Connection, reveal
+from streamer.brokers.kafka_python.diagnosis import refusal
 from streamer.model.errors import SetupError, quoted
 
 _CLIENTS = (KafkaAdminClient, KafkaConsumer, KafkaProducer)
@@ -36,10 +35,16 @@ class Clients:
         try:
             return client(**{name: value for name, value in config.items() if name in client.DEFAULT_CONFIG})
         except errors.KafkaTimeoutError as error:
-            self._check_certificate()
-            raise BrokerError(f"no broker answers at {self._connection.servers}") from error
+            raise self._why_unanswered() from error
         except (ValueError, TypeError) as error:
             raise shared.misconfigured(error) from error
+
+    def _why_unanswered(self) -> Exception:
+        connection = self._connection
+        # With these options the client connects in a way of its own, which the diagnosis would not repeat.
+        own_way = any(name.startswith(("ssl", "sasl", "security", "proxy", "socks")) for name in self._options)
+        silent = BrokerError(f"no broker answers at {connection.servers} with {connection.security_protocol}")
+        return silent if own_way else refusal(connection) or silent
 
     def _common(self) -> dict[str, Any]:
         connection = self._connection
@@ -59,18 +64,6 @@ class Clients:
             "ssl_keyfile": connection.ssl_key_file,
             "ssl_password": reveal(connection.ssl_key_password),
         }
-
-    def _check_certificate(self) -> None:
-        """kafka-python reports a certificate that it does not trust as a timeout, so shake hands again to see."""
-        if not self._connection.uses_tls or "ssl_check_hostname" in self._options or "proxy_url" in self._options:
-            return
-        host, _, port = self._connection.servers.split(",")[0].rpartition(":")
-        host = host.strip("[]")
-        with suppress(OSError), socket.create_connection((host, int(port)), shared.CLOSE_SECONDS) as plain:
-            try:
-                self._connection.tls_context().wrap_socket(plain, server_hostname=host).close()
-            except ssl.SSLCertVerificationError as error:
-                raise shared.untrusted(error.verify_message) from error
 
 
 def _typed(dotted: str, text: str) -> tuple[str, object]:

@@ -24,6 +24,11 @@ _MISCONFIGURED = (
     KafkaError.INCONSISTENT_GROUP_PROTOCOL,
 )
 
+_log = logging.getLogger("librdkafka")
+_log.addHandler(logging.NullHandler())
+# Every client gets all of the user's options, and would warn of those that are meant for the other kind.
+_log.addFilter(lambda record: "will be ignored by this" not in record.getMessage())
+
 
 class Clients:
     """Makes librdkafka's clients for one connection, and keeps what they report in the background."""
@@ -88,7 +93,7 @@ class Clients:
             "reconnect.backoff.max.ms": 1000,
             "socket.nagle.disable": True,
             "error_cb": self._note,
-            "logger": logging.getLogger("kafka.librdkafka"),
+            "logger": _log,
             "security.protocol": connection.security_protocol,
             "sasl.mechanism": connection.sasl_mechanism if connection.uses_sasl else None,
             "sasl.username": connection.sasl_username,
