@@ -57,8 +57,14 @@ class Processor:
 
 
 def warm_up(problem: Problem) -> None:
-    """Compile or load the kernels that a problem needs, by running a few events on a few of its facilities."""
-    file = replace(problem.facilities, facilities=problem.facilities.facilities[:3])
+    """Compile or load the kernels that a problem needs, by running a few events on a few of its facilities.
+
+    Raises SetupError if its algorithm cannot serve it.
+    """
+    Engine(problem)
+    file = problem.facilities
+    with_rows = set(file.matrix.origins if file.matrix else ())  # Some algorithms need one that has a row.
+    file = replace(file, facilities=tuple(sorted(file.facilities, key=lambda each: each.id not in with_rows)[:3]))
     engine, first = Engine(replace(problem, facilities=file)), file.facilities[0].id
     engine.start()
     at = file.matrix.origins[0] if file.matrix else first

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import streamer
 from streamer import Change, EventError, Planner, SetupError
+from streamer.model.facilities import Matrix, SpaceKind
 from tests.support.world import measured, plane
 
 
@@ -35,6 +38,12 @@ def test_a_bad_event_raises_and_loses_no_change():
     with pytest.raises(EventError, match="x: must be a finite number"):
         planner.join("c", x=float("nan"), y=0)
     assert [(change.seq, change.type) for change in planner.join("c", at="pin")] == [(1, "open"), (2, "connect")]
+
+
+def test_an_algorithm_is_judged_on_all_facilities_and_not_on_those_that_it_warms_up_with():
+    matrix = Matrix(("d",), tuple("abcd"), np.array([[9.0, 9, 9, 0]]))
+    file = replace(measured(a=1, b=1, c=1, d=1), space=SpaceKind.MATRIX, matrix=matrix)
+    assert Planner(file, algorithm="frt").join("c", at="d")[-1].facility == "d"
 
 
 def test_a_bad_option_raises():
