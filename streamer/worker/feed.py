@@ -13,6 +13,7 @@ from streamer.worker.region import Region
 OFFSET_NOTE = "streamer"
 
 SURVEY_SECONDS = 2.0
+STALL_SECONDS = 15.0
 
 _log = structlog.get_logger()
 
@@ -67,14 +68,17 @@ class Feed:
         self._topic, self._topic_id = start.topic, start.topic_id
         self._reader = broker.reader(group, start.topic, start.positions)
         self._ends: Positions = {}
+        self._waiting: dict[tuple[int, int], float] = {}  # since when a partition has had records after a position
         self._survey_at = 0.0
 
     def read(self, limit: int, timeout: float) -> tuple[Batch, Bookmark]:
         """A batch, and where the input stands after it. Blocks."""
         if time.monotonic() >= self._survey_at:
-            self._survey()
-            self._survey_at = time.monotonic() + SURVEY_SECONDS
+            pause = SURVEY_SECONDS if self._survey() else 5 * SURVEY_SECONDS
+            self._survey_at = time.monotonic() + pause
         batch = self._reader.read(limit, timeout)
+        if len(batch.values) == limit:
+            self._waiting.clear()  # A partition may just be waiting for its turn.
         return batch, Bookmark(self._topic, self._topic_id, self._reader.positions())
 
     def lag(self, at: Bookmark) -> int:
@@ -84,15 +88,31 @@ class Feed:
     def close(self) -> None:
         self._reader.close()
 
-    def _survey(self) -> None:
+    def _survey(self) -> bool:
+        """Whether the broker answered. If not, no transaction is in doubt, so that is no reason to drop the region."""
         try:
             if topic := self._broker.topic(self._topic):
                 self._ends = self._broker.offsets(self._topic, topic.partitions, "stable")
         except BrokerError:
-            return  # No transaction is in doubt, so there is no reason to drop the region.
+            return False
         if topic is None or topic.id != self._topic_id:
             raise BrokerError(f"the input topic {self._topic} was deleted")
         if topic.partitions > len(positions := self._reader.positions()):
             _log.info("the input topic has more partitions", topic=self._topic, partitions=topic.partitions)
-            self._reader.close()
-            self._reader = self._broker.reader(self._group, self._topic, dict.fromkeys(self._ends, 0) | positions)
+            self._replace_reader(dict.fromkeys(self._ends, 0) | positions)
+        elif self._is_stalled(positions):
+            _log.warning("the Kafka client stopped fetching, so it is replaced", topic=self._topic)
+            self._replace_reader(positions)
+        return True
+
+    def _is_stalled(self, positions: Positions) -> bool:
+        """A client can lose a partition as its leader moves, and report nothing (librdkafka issue 5153)."""
+        now = time.monotonic()
+        behind = [(partition, at) for partition, at in positions.items() if at < self._ends.get(partition, 0)]
+        self._waiting = {place: self._waiting.get(place, now) for place in behind}
+        return now - min(self._waiting.values(), default=now) > STALL_SECONDS
+
+    def _replace_reader(self, positions: Positions) -> None:
+        stale, self._reader = self._reader, self._broker.reader(self._group, self._topic, positions)
+        stale.close()
+        self._waiting.clear()

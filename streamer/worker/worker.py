@@ -25,6 +25,7 @@ class Timing:
 
     poll: float = 0.1
     probe: float = 2.0  # between checks that the broker answers
+    rejoin: float = 60.0  # outside the group, after which the client is replaced
     longest_backoff: float = 5.0
     silence: float = 5.0  # of a region, after which the worker stops vouching for its health
     finish: float = 5.0  # for regions to finish their batches as the worker stops
@@ -100,7 +101,7 @@ class Worker:
                 self._release_all()
 
     def _follow(self, membership: Membership, stop: threading.Event) -> None:
-        probe_at, member = 0.0, False
+        probe_at, member, member_at = 0.0, False, time.monotonic()
         while not stop.is_set():
             assigned = membership.poll(self._timing.poll)
             self._watch()
@@ -116,6 +117,10 @@ class Worker:
                 for topic in vacant & (confirmed or set()):
                     self._start(self._seats[topic])
                 self._monitor.joined(member)
+                if member:
+                    member_at = time.monotonic()
+                elif time.monotonic() > member_at + self._timing.rejoin:
+                    raise BrokerError(f"no seat in the group for {self._timing.rejoin:g} s")
                 probe_at = time.monotonic() + (self._timing.probe if member else 2 * self._timing.poll)
 
     def _confirm(self, membership: Membership, *, was_member: bool) -> set[str] | None:

@@ -2,12 +2,13 @@
 
 import random
 import threading
+import time
 from collections import Counter
 from itertools import count, islice
 
 import pytest
 
-from streamer.brokers.base import BrokerError
+from streamer.brokers.base import Batch, BrokerError
 from streamer.observe.monitor import STUCK_SECONDS, Monitor
 from streamer.worker.layout import decode_head
 from tests.support.committed import join, traffic
@@ -107,6 +108,19 @@ def test_an_owner_that_hangs_in_a_commit_is_unhealthy_and_then_fenced(region):
         finally:
             release.set()
     region.verify()
+
+
+def test_a_reader_that_silently_stops_fetching_is_replaced(region, monkeypatch):
+    monkeypatch.setattr("streamer.worker.feed.SURVEY_SECONDS", 0.01)
+    monkeypatch.setattr("streamer.worker.feed.STALL_SECONDS", 0.05)
+    make, readers, events = region.broker.reader, [], traffic(0)
+    region.broker.reader = lambda *arguments: readers.append(make(*arguments)) or readers[-1]
+    with region.worker() as worker:
+        feed(region, worker, events, 2)
+        readers[-1].read = lambda _limit, timeout: time.sleep(timeout) or Batch()
+        feed(region, worker, events, 3)
+    region.verify()
+    assert worker.monitor.figures()["r"].work.restores == 1
 
 
 def test_a_long_restore_keeps_its_seat_and_is_not_ready(region):

@@ -13,7 +13,6 @@ from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, Resou
 from confluent_kafka.cimpl import NewTopic
 
 from streamer.brokers.base import (
-    BrokerError,
     Edge,
     GroupOffset,
     Membership,
@@ -97,12 +96,14 @@ class LibrdkafkaBroker:
 
     def _error(self, answer: Future[Any]) -> Any:
         """Wait for an answer, and return its KafkaError if it is one."""
+        admin = self._admin
         wait([answer], 2 * ASK_SECONDS)
-        self._admin.poll(0)  # Delivers its log and its connection errors.
-        if not answer.done():
-            raise BrokerError(f"Kafka did not answer in {2 * ASK_SECONDS:g} s")
-        error = answer.exception()
-        return error.args[0] if isinstance(error, KafkaException) else None
+        admin.poll(0)  # Delivers its log and its connection errors.
+        failure = answer.exception() if answer.done() else KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        error = failure.args[0] if isinstance(failure, KafkaException) else None
+        if error and error.code() < 0 and admin is self._admin:  # Its own errors: its view of the cluster may be stale.
+            self._admin = self._clients.make(AdminClient, {})
+        return error
 
     def _result(self, answer: Future[Any]) -> Any:
         if error := self._error(answer):
