@@ -7,6 +7,7 @@ import sys
 from typing import NoReturn
 
 from streamer.brokers.connection import Connection
+from streamer.worker.collector import collect_seldom
 
 BATCH = 50_000
 IDLE_SECONDS = 0.1
@@ -62,4 +63,5 @@ def with_librdkafka(connection: Connection, source: str, sink: str) -> NoReturn:
 
 if __name__ == "__main__":
     client, servers, source, sink = sys.argv[1:]
+    collect_seldom()
     (with_kafka_python if client == "kafka-python" else with_librdkafka)(Connection(servers), source, sink)

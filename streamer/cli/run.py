@@ -11,6 +11,7 @@ from streamer.cli.problem_options import load_problem, problem_options
 from streamer.cli.settings import Settings, config_option, option, regions
 from streamer.cli.topic_options import load_topics, topic_options
 from streamer.model.errors import SetupError
+from streamer.worker.collector import collect_seldom
 from streamer.worker.region import Region
 from streamer.worker.shutdown import stop_on_signals
 from streamer.worker.worker import Worker
@@ -33,6 +34,7 @@ def run(**settings: Any) -> None:
     Workers of one --group share the regions out, and stand by for each other. SIGTERM finishes the batch and exits.
     """
     stop = stop_on_signals()
+    collect_seldom()
     each_region = regions(settings)
     _check_shared(each_region)
     shared = each_region[0]

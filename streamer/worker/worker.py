@@ -13,6 +13,7 @@ from streamer.engine.processor import warm_up
 from streamer.model.errors import SetupError
 from streamer.observe.monitor import Monitor, RegionMonitor
 from streamer.worker import topics
+from streamer.worker.collector import collect_now
 from streamer.worker.region import Region, check_apart
 from streamer.worker.tenure import Tenure
 
@@ -143,6 +144,7 @@ class Worker:
                 if fatal:
                     raise fatal
                 seat.backoff.fail()
+                collect_now()
         if all(time.monotonic() - tenure.pulse_at < self._timing.silence for tenure in self._tenures()):
             self._monitor.beat()
 

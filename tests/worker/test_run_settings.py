@@ -59,6 +59,7 @@ CONFIG_MISTAKES = {
 def run(tmp_path, monkeypatch):
     """Runs the command in this process, against a port of ours where nothing listens."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("streamer.cli.run.collect_seldom", lambda: None)
     monkeypatch.setattr("streamer.cli.run.stop_on_signals", lambda: None)
     monkeypatch.setattr("streamer.cli.observe_options.start_logs", lambda _settings: None)
     write_facilities(tmp_path / "facilities.csv")

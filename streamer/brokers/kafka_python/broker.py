@@ -8,18 +8,7 @@ from typing import Any
 from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.admin import ConfigResource
 
-from streamer.brokers.base import (
-    BrokerError,
-    Edge,
-    GroupOffset,
-    Membership,
-    Positions,
-    Reader,
-    Sender,
-    Topic,
-    TopicConfig,
-    Writer,
-)
+from streamer.brokers.base import BrokerError, Edge, GroupOffset, Positions, Topic, TopicConfig
 from streamer.brokers.connection import ASK_SECONDS, Connection, close_quietly, forbidden, not_created, within
 from streamer.brokers.kafka_python.consumers import KafkaPythonMembership, KafkaPythonReader
 from streamer.brokers.kafka_python.producer import KafkaPythonSender, KafkaPythonWriter
@@ -80,16 +69,16 @@ class KafkaPythonBroker:
             if each.topic == topic and stored.offset >= 0
         }
 
-    def reader(self, group: str, topic: str, positions: Positions) -> Reader:
+    def reader(self, group: str, topic: str, positions: Positions) -> KafkaPythonReader:
         return KafkaPythonReader(self._clients, topic, positions)
 
-    def sender(self) -> Sender:
+    def sender(self) -> KafkaPythonSender:
         return KafkaPythonSender(self._clients)
 
-    def writer(self, group: str, transactional_id: str, batch_bytes: int) -> Writer:
+    def writer(self, group: str, transactional_id: str, batch_bytes: int) -> KafkaPythonWriter:
         return KafkaPythonWriter(self._clients, group, transactional_id, batch_bytes)
 
-    def join(self, group: str, topics: Sequence[str]) -> Membership:
+    def join(self, group: str, topics: Sequence[str]) -> KafkaPythonMembership:
         return KafkaPythonMembership(self._clients, group, topics, lambda: self._members(group))
 
     def close(self) -> None:

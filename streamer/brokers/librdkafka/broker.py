@@ -12,17 +12,7 @@ from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCol
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
-from streamer.brokers.base import (
-    Edge,
-    GroupOffset,
-    Membership,
-    Positions,
-    Reader,
-    Sender,
-    Topic,
-    TopicConfig,
-    Writer,
-)
+from streamer.brokers.base import Edge, GroupOffset, Positions, Topic, TopicConfig
 from streamer.brokers.connection import ASK_SECONDS, Connection, not_created
 from streamer.brokers.librdkafka.consumers import LibrdkafkaMembership, LibrdkafkaReader
 from streamer.brokers.librdkafka.producer import LibrdkafkaSender, LibrdkafkaWriter
@@ -79,16 +69,16 @@ class LibrdkafkaBroker:
             raise self._clients.failure(error)
         return {each.partition: GroupOffset(each.offset, each.metadata or "") for each in answers if each.offset >= 0}
 
-    def reader(self, group: str, topic: str, positions: Positions) -> Reader:
+    def reader(self, group: str, topic: str, positions: Positions) -> LibrdkafkaReader:
         return LibrdkafkaReader(self._clients, group, topic, positions)
 
-    def sender(self) -> Sender:
+    def sender(self) -> LibrdkafkaSender:
         return LibrdkafkaSender(self._clients)
 
-    def writer(self, group: str, transactional_id: str, batch_bytes: int) -> Writer:
+    def writer(self, group: str, transactional_id: str, batch_bytes: int) -> LibrdkafkaWriter:
         return LibrdkafkaWriter(self._clients, group, transactional_id, batch_bytes)
 
-    def join(self, group: str, topics: Sequence[str]) -> Membership:
+    def join(self, group: str, topics: Sequence[str]) -> LibrdkafkaMembership:
         return LibrdkafkaMembership(self._clients, group, topics)
 
     def close(self) -> None:

@@ -17,6 +17,8 @@ READER_SETTINGS = {
     "fetch.queue.backoff.ms": 10,  # The default sleeps a second whenever the queue is full.
 }
 
+_FIELDS = (Message.key, Message.value, Message.partition, Message.offset)
+
 
 class LibrdkafkaReader:
     def __init__(self, clients: Clients, group: str, topic: str, positions: Positions) -> None:
@@ -34,13 +36,8 @@ class LibrdkafkaReader:
                 messages += self._consumer.consume(limit - 1, 0)
         for error in filter(None, map(Message.error, messages)):
             raise self._clients.failure(error)
-        return Batch(
-            [message.key() for message in messages],
-            [message.value() for message in messages],
-            [message.partition() for message in messages],
-            [message.offset() for message in messages],
-            [message.timestamp()[1] for message in messages],
-        )
+        columns: list[list[Any]] = [list(map(field, messages)) for field in _FIELDS]
+        return Batch._make([*columns, [message.timestamp()[1] for message in messages]])
 
     def positions(self) -> Positions:
         with self._clients.translated():
