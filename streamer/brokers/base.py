@@ -80,7 +80,7 @@ class Sender(Protocol):
 
 
 class Writer(Sender, Protocol):
-    """Sends records in transactions. Closing it leaves an open one for the next writer of the same id to abort."""
+    """Sends records in transactions. Closing it may leave one open, for the next writer of the same id to abort."""
 
     def begin(self) -> None:
         """Does not block."""

@@ -43,8 +43,8 @@ class StateLog:
         return self._snapshot is None and self._journal_bytes > max(state_bytes, LEAST_JOURNAL_BYTES)
 
     def begin_snapshot(self, entries: Iterator[bytes], offset: int) -> None:
-        """Between transactions. `offset` is the end of the state topic."""
-        self._snapshot = _Snapshot(entries, self._head.end, offset, self._journal_bytes)
+        """Between transactions. `offset` is the end of the state topic, or any before it."""
+        self._snapshot = _Snapshot(entries, self._head.end, max(offset, self._head.offset), self._journal_bytes)
 
     def records(self, journal: bytes | None, bookmark: Bookmark) -> tuple[list[bytes], list[bytes | None]]:
         """The keys and values of one transaction: its journal entry, a share of any snapshot, tombstones, the head."""

@@ -69,10 +69,10 @@ class Tenure(threading.Thread):
         # First the writer, which fences the last owner and settles its transaction. Only then is the state final.
         writer = clients.enter_context(closing(broker.writer(group, region.topics.state, fit.batch_bytes)))
         processor, state, start = self._restore(fit)
-        seconds = time.monotonic() - began
-        committer = Committer(writer, region, fit, state, self._pulse)
-
         outcome = processor.start()
+        seconds = time.monotonic() - began
+
+        committer = Committer(writer, region, fit, state, self._pulse)
         waited = committer.commit(Batch(), outcome, processor.journal(), start)
         self._monitor.owned(processor.engine, seconds)
         self._monitor.committed(outcome.tally, waited, ())
@@ -97,8 +97,7 @@ class Tenure(threading.Thread):
         pace = Pace()
         while not self._released.is_set():
             if state.wants_snapshot(processor.state_bytes()):
-                end = self._broker.offsets(self._region.topics.state, 1, "end")[0]
-                state.begin_snapshot(processor.snapshot(), end)
+                state.begin_snapshot(processor.snapshot(), self._state_end())
             batch, bookmark = feed.read(pace.limit, 0 if state.busy else IDLE_SECONDS)
             if batch.values:
                 began = time.monotonic()
@@ -112,6 +111,12 @@ class Tenure(threading.Thread):
             self._monitor.lag(feed.lag(bookmark))
             self._monitor.attend()
             self._pulse()
+
+    def _state_end(self) -> int:
+        try:
+            return self._broker.offsets(self._region.topics.state, 1, "end")[0]
+        except BrokerError:
+            return 0  # It only tells a restore what it may skip.
 
     def _restoring(self, done: int, total: int) -> None:
         if self._released.is_set():

@@ -4,6 +4,7 @@ Groups are asked about through consumers instead: the admin calls can crash the 
 (librdkafka issues 4605 and 5040).
 """
 
+import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, wait
 from typing import Any
@@ -92,8 +93,15 @@ class LibrdkafkaBroker:
         failure = answer.exception() if answer.done() else KafkaException(KafkaError(KafkaError._TIMED_OUT))
         error = failure.args[0] if isinstance(failure, KafkaException) else None
         if error and error.code() < 0 and admin is self._admin:  # Its own errors: its view of the cluster may be stale.
-            self._admin = self._clients.make(AdminClient, {})
+            self._replace_admin()
         return error
+
+    def _replace_admin(self) -> None:
+        """The old one is destroyed on a thread of its own, as that can block, once nobody is waiting on it."""
+        held, self._admin = [self._admin], self._clients.make(AdminClient, {})
+        timer = threading.Timer(3 * ASK_SECONDS, held.clear)
+        timer.daemon = True
+        timer.start()
 
     def _result(self, answer: Future[Any]) -> Any:
         if error := self._error(answer):

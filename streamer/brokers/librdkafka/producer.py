@@ -46,10 +46,14 @@ class LibrdkafkaSender:
             raise BrokerError(f"Kafka did not take {unsent} records in {COMMIT_SECONDS:g} s")
 
     def close(self) -> None:
-        # Its own close() waits for an absent broker. Dropping the last reference does not.
-        if self._producer is not None:
-            close_quietly(self._producer.purge)
-            self._producer = None
+        # Destroying a producer can block for ever, so the watchdog's thread must hold the last reference.
+        held, self._producer = [self._producer], None
+        close_quietly(lambda: _destroy(held.pop()))
+
+
+def _destroy(producer: Any) -> None:
+    producer.purge()
+    producer.close()
 
 
 class LibrdkafkaWriter(LibrdkafkaSender):
