@@ -41,6 +41,10 @@ _RESERVED = frozenset(
 )
 
 
+class OverrunError(BrokerError):
+    """The watchdog gave up on a call, which may still be running."""
+
+
 @dataclass(frozen=True)
 class Secret:
     """Text that shows in no log, message or traceback."""
@@ -127,7 +131,7 @@ def not_created(topic: str, detail: object) -> SetupError:
 
 
 def within(seconds: float, call: Callable[[], Result]) -> Result:
-    """A watchdog for client calls that have no timeout. One that overruns is left behind on its own thread."""
+    """A watchdog for client calls that have no timeout, or ignore it. One that overruns is left on its thread."""
     outcome: Future[Result] = Future()
 
     def attempt() -> None:
@@ -140,7 +144,7 @@ def within(seconds: float, call: Callable[[], Result]) -> Result:
     try:
         return outcome.result(seconds)
     except TimeoutError:
-        raise BrokerError(f"Kafka did not answer in {seconds:g} s") from None
+        raise OverrunError(f"Kafka did not answer in {seconds:g} s") from None
 
 
 def close_quietly(close: Callable[[], object]) -> None:

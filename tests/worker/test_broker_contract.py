@@ -1,9 +1,11 @@
 """What the worker relies on, of the in-memory broker and of real Kafka through either client."""
 
 import struct
+import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
+from unittest.mock import MagicMock
 
 import pytest
 from kafka import IsolationLevel
@@ -14,6 +16,7 @@ from streamer.brokers.connection import Connection, Secret
 from streamer.brokers.kafka_python.broker import KafkaPythonBroker
 from streamer.brokers.kafka_python.consumers import _PartitionRecords
 from streamer.brokers.librdkafka.broker import LibrdkafkaBroker
+from streamer.brokers.librdkafka.producer import LibrdkafkaWriter
 from streamer.brokers.memory import MemoryBroker
 from tests.support.kafka import until
 
@@ -150,6 +153,18 @@ def test_a_failed_send_fails_the_flush(broker, hold):
 
     with pytest.raises(BrokerError):
         send()
+
+
+def test_a_librdkafka_call_that_hangs_fails_the_commit_and_its_producer_is_left_alone(monkeypatch):
+    monkeypatch.setattr("streamer.brokers.librdkafka.producer.OFFSETS_SECONDS", 0.05)
+    clients, release = MagicMock(translated=nullcontext), threading.Event()
+    producer = clients.make.return_value
+    producer.send_offsets_to_transaction.side_effect = lambda *_: release.wait()
+    with closing(LibrdkafkaWriter(clients, "group", "id", BATCH_BYTES)) as writer, pytest.raises(BrokerError):
+        writer.commit("topic", {0: 1}, "")
+    release.set()
+    producer.commit_transaction.assert_not_called()
+    producer.close.assert_not_called()
 
 
 def test_kafka_python_reads_past_a_marker_that_compaction_left_empty():

@@ -1,15 +1,27 @@
 """Sending records, with or without transactions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from confluent_kafka import Producer, TopicPartition
 
 from streamer.brokers.base import BrokerError, Headers, Positions
-from streamer.brokers.connection import BATCH_BYTES, COMMIT_SECONDS, PRODUCER_TUNING, RECORD_BYTES, close_quietly
+from streamer.brokers.connection import (
+    BATCH_BYTES,
+    COMMIT_SECONDS,
+    PRODUCER_TUNING,
+    RECORD_BYTES,
+    OverrunError,
+    close_quietly,
+    within,
+)
 from streamer.brokers.librdkafka.settings import Clients
 
 _BY_KEY = -1
+
+# Sending offsets can hang for ever once the group's coordinator shuts down (librdkafka issues 5456 and 5511). Any
+# rolling restart may do that, so this wait is the shorter one.
+OFFSETS_SECONDS = 10.0
 
 PRODUCER_SETTINGS = PRODUCER_TUNING | {
     "enable.idempotence": True,
@@ -38,22 +50,32 @@ class LibrdkafkaSender:
                 produce(topic, value, key, place)
 
     def flush(self) -> None:
-        with self._clients.translated():
-            unsent = self._producer.flush(COMMIT_SECONDS)
+        unsent = self._watched(lambda producer: producer.flush(COMMIT_SECONDS))
         if self._failures:
             raise self._clients.failure(self._failures[0])
         if unsent:
             raise BrokerError(f"Kafka did not take {unsent} records in {COMMIT_SECONDS:g} s")
 
     def close(self) -> None:
-        # Destroying a producer can block for ever, so the watchdog's thread must hold the last reference.
+        # Destroying a producer can block too, so the watchdog's thread must hold the last reference.
         held, self._producer = [self._producer], None
         close_quietly(lambda: _destroy(held.pop()))
 
+    def _watched(self, call: Callable[[Any], Any], seconds: float = COMMIT_SECONDS + 1) -> Any:
+        """librdkafka does not always keep its own timeouts."""
+        producer = self._producer
+        try:
+            with self._clients.translated():
+                return within(seconds, lambda: call(producer))
+        except OverrunError:
+            self._producer = None  # The call still uses it, so close() must not destroy it.
+            raise
+
 
 def _destroy(producer: Any) -> None:
-    producer.purge()
-    producer.close()
+    if producer is not None:
+        producer.purge()
+        producer.close()
 
 
 class LibrdkafkaWriter(LibrdkafkaSender):
@@ -62,8 +84,11 @@ class LibrdkafkaWriter(LibrdkafkaSender):
         # By the group's name alone. The transactional id does the fencing, so a rebalance need not abort anything.
         with clients.outsider(group) as consumer:
             self._group = consumer.consumer_group_metadata()
-        with clients.translated():
-            self._producer.init_transactions(COMMIT_SECONDS)
+        try:
+            self._watched(lambda producer: producer.init_transactions(COMMIT_SECONDS))
+        except Exception:
+            self.close()
+            raise
 
     def begin(self) -> None:
         with self._clients.translated():
@@ -75,6 +100,5 @@ class LibrdkafkaWriter(LibrdkafkaSender):
 
     def commit(self, topic: str, positions: Positions, note: str) -> None:
         offsets = [TopicPartition(topic, partition, offset, note) for partition, offset in positions.items()]
-        with self._clients.translated():
-            self._producer.send_offsets_to_transaction(offsets, self._group, COMMIT_SECONDS)
-            self._producer.commit_transaction(COMMIT_SECONDS)
+        self._watched(lambda producer: producer.send_offsets_to_transaction(offsets, self._group), OFFSETS_SECONDS)
+        self._watched(lambda producer: producer.commit_transaction(COMMIT_SECONDS))
