@@ -2,6 +2,7 @@
 
 import struct
 import threading
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
@@ -10,6 +11,7 @@ from unittest.mock import MagicMock
 import pytest
 from kafka import IsolationLevel
 from kafka.record import MemoryRecords
+from kafka.structs import MemberState
 
 from streamer.brokers.base import BrokerError, GroupOffset
 from streamer.brokers.connection import Connection, Secret
@@ -128,6 +130,25 @@ def test_a_new_writer_fences_the_old_and_aborts_its_transaction(broker, hold):
     assert read_all(broker, topic) == [(0, 2, b"new", b"2")]
 
 
+def test_a_fenced_writer_that_sends_on_does_not_take_the_id_back(broker, hold):
+    topic = new_topic(broker)
+    old = hold(broker.writer(topic, topic, BATCH_BYTES))
+
+    def send(writer):
+        writer.send(topic, [b"key"], [b"value"], 0)
+        writer.flush()
+
+    old.begin()
+    send(old)
+    new = hold(broker.writer(topic, topic, BATCH_BYTES))
+    new.begin()
+    send(new)
+    with pytest.raises(BrokerError):
+        send(old)
+    time.sleep(0.5)  # For whatever its client does by itself.
+    new.commit(topic, {0: 1}, "")
+
+
 def test_a_failed_send_fails_the_commit(broker, hold):
     topic = new_topic(broker, config={"max.message.bytes": "70000"})
     writer = hold(broker.writer(topic, topic, BATCH_BYTES))
@@ -210,6 +231,16 @@ def check_group(first_broker, second_broker, hold):
 
 def test_a_group_shares_topics_evenly_and_moves_few(broker, hold):
     check_group(broker, broker, hold)
+
+
+@pytest.mark.kafka
+def test_kafka_python_finishes_a_join_that_it_forgot(cluster, hold):
+    broker = hold(real_broker("kafka-python", cluster))
+    member = hold(broker.join(topic := new_topic(broker), [topic]))
+    coordinator = member._consumer._coordinator
+    until(lambda: member.poll(0.2) and coordinator.stable(), "the first join", 60)
+    coordinator.state, coordinator.rejoin_needed = MemberState.REBALANCING, False
+    until(lambda: member.poll(0.2) and coordinator.stable(), "the second", 60)
 
 
 @pytest.mark.kafka

@@ -6,6 +6,7 @@ from typing import Any
 from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.structs import MemberState
 
 from streamer.brokers.base import Batch, BrokerError, Positions
 from streamer.brokers.connection import GROUP_TUNING, close_quietly
@@ -16,6 +17,12 @@ READER_SETTINGS = {
     "enable_auto_commit": False,
     "auto_offset_reset": "none",
     "max_partition_fetch_bytes": 4 * 2**20,
+}
+_MEMBER_SETTINGS: dict[str, Any] = {
+    **GROUP_TUNING,
+    "enable_auto_commit": False,
+    "partition_assignment_strategy": [CooperativeStickyAssignor],
+    "metadata_max_age_ms": 5000,  # The leader assigns only the topics that it has heard of, and again when it hears.
 }
 
 
@@ -79,8 +86,7 @@ class KafkaPythonMembership:
     def __init__(
         self, clients: Clients, group: str, topics: Sequence[str], members: Callable[[], dict[str, set[str]]]
     ) -> None:
-        settings = {"group_id": group, "partition_assignment_strategy": [CooperativeStickyAssignor]}
-        self._consumer = clients.make(KafkaConsumer, GROUP_TUNING | settings | {"enable_auto_commit": False})
+        self._consumer = clients.make(KafkaConsumer, _MEMBER_SETTINGS | {"group_id": group})
         self._members = members
         self._listener = _Listener()
         self._consumer.subscribe(list(topics), listener=self._listener)
@@ -91,6 +97,9 @@ class KafkaPythonMembership:
         if self._listener.lost:
             # The assignor would go on claiming what it lost, so this consumer must not join again.
             raise BrokerError("the group went on without this worker")
+        if self._consumer.group_metadata().state != MemberState.STABLE:
+            # A join that new metadata set off is forgotten if a poll times out during it, and the member goes silent.
+            self._consumer._coordinator.request_rejoin()
         assigned = self._consumer.assignment()
         self._consumer.pause(*assigned)
         return {partition.topic for partition in assigned}

@@ -56,6 +56,8 @@ class KafkaPythonWriter(KafkaPythonSender):
     def __init__(self, clients: Clients, group: str, transactional_id: str, batch_bytes: int) -> None:
         super().__init__(clients, transactional_id=transactional_id, batch_size=batch_bytes)
         self._group = group
+        # Told that its epoch is stale, a producer would otherwise ask for a new one, which fences the new owner.
+        self._producer._transaction_manager._supports_epoch_bump = lambda: False
         try:
             self._producer.init_transactions()
         except Exception:

@@ -54,8 +54,9 @@ class Clients:
             yield
         except KafkaException as error:
             raise self.failure(error.args[0]) from error
-        except BufferError as error:
-            raise BrokerError("librdkafka's queue is full") from error
+        except (BufferError, RuntimeError, SystemError) as error:
+            # A full queue, a closed client, or a fatal error that came while a callback was running.
+            raise BrokerError(str(error.__cause__ or error)) from error
 
     @contextmanager
     def outsider(self, group: str) -> Iterator[Any]:
