@@ -17,6 +17,7 @@ from streamer.engine.processor import warm_up
 from streamer.model import limits
 from streamer.model.errors import SetupError
 from streamer.simulation import bundled_facilities, send_to_topic, sessions
+from streamer.worker.collector import collect_seldom
 from streamer.worker.region import Region, Topics
 from streamer.worker.shutdown import stop_on_signals
 from streamer.worker.worker import Worker
@@ -42,6 +43,7 @@ def demo(**given: Any) -> None:
     stop, settings = stop_on_signals(), one_region(given)
     if not settings["rate"] >= 0:
         raise SetupError(f"--rate is {settings['rate']:g}: give events a second, or 0 for no limit")
+    collect_seldom()
     broker: Broker = connect(settings) if settings["bootstrap_servers"] else MemoryBroker()
     with closing(broker), observing(settings) as monitor, ThreadPoolExecutor(1) as background:
         log = structlog.get_logger()

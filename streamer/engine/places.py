@@ -93,7 +93,7 @@ class Places:
         return ClientColumns(
             slots,
             ids,
-            np.array(weights, np.float64),
+            np.fromiter(weights, np.float64, len(slots)),
             points.reshape(len(slots), self._axes),
             origins,
             lengths,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamer.algorithms.kernel import Ints, grown
@@ -29,6 +30,14 @@ class Verdicts:
         self.rejects.append(Reject(position, reason))
 
 
+class _Resolved(Struct, gc=False):
+    """A join whose `at` or `distances` has been looked up."""
+
+    client: str
+    place: Place
+    weight: float
+
+
 class Roster:
     def __init__(self, places: Places, refusals: Mapping[str, str]) -> None:
         """`refusals` says why the algorithm takes no "leave" or no "distances", if so."""
@@ -38,7 +47,7 @@ class Roster:
         self._free: list[int] = []
         self._slots_used = 0
         self._steps: list[int] = []  # position, leaving slot, joining slot; and again
-        self._arrivals: dict[int, tuple[Place, float, str]] = {}
+        self._arrivals: dict[int, Join | _Resolved] = {}  # by slot
 
     def restore(self, clients: ClientColumns) -> None:
         self._slots_used = int(clients.slots.max(initial=-1)) + 1
@@ -50,13 +59,19 @@ class Roster:
 
     def admit(self, events: Iterator[tuple[int, Event]], verdicts: Verdicts) -> tuple[int, FacilityEvent] | None:
         """Queue joins and leaves up to the next facility event, and return that."""
-        slot_of, steps, no_leaving = self.slot_of, self._steps, self._refusals.get("leave")
+        slot_of, steps, arrivals, free = self.slot_of, self._steps, self._arrivals, self._free
+        no_leaving, most = self._refusals.get("leave"), limits.LIVE_CLIENTS
         for position, event in events:
             if type(event) is Join:
-                try:
-                    self._join(position, event, verdicts)
-                except EventError as error:
-                    verdicts.reject(position, "move" if event.client in slot_of else "join", str(error))
+                arrival: Join | _Resolved | None = event
+                before = slot_of.get(event.client, NOBODY)
+                # The usual join, of a new client at a point, needs no look at anything else.
+                if before != NOBODY or type(event.place) is not tuple or len(slot_of) >= most:
+                    arrival = self._checked(position, event, before, verdicts)
+                if arrival is not None:
+                    slot_of[event.client] = slot = free.pop() if free else self._new_slot()
+                    arrivals[slot] = arrival
+                    steps += position, before, slot
             elif type(event) is Leave:
                 if no_leaving:
                     verdicts.reject(position, "leave", f"type: {no_leaving}")
@@ -70,26 +85,30 @@ class Roster:
                 return position, event
         return None
 
-    def _join(self, position: int, event: Join, verdicts: Verdicts) -> None:
-        client, given = event.client, event.place
-        place = given if isinstance(given, tuple) else self._resolve(given)
-        if (before := self.slot_of.get(client, NOBODY)) != NOBODY:
-            stands = self._arrivals[before][:2] if before in self._arrivals else self._places.stored_at(before)
-            if stands == (place, event.weight):
+    def _checked(self, position: int, event: Join, before: int, verdicts: Verdicts) -> _Resolved | None:
+        """The join with its place resolved, or None if it is a repeat or is rejected. `before` is the client's slot."""
+        try:
+            place = event.place if isinstance(event.place, tuple) else self._resolve(event.place)
+            if before == NOBODY:
+                if len(self.slot_of) >= limits.LIVE_CLIENTS:
+                    raise EventError(f"client: the limit of {limits.LIVE_CLIENTS} live clients in a region is reached")
+            elif self._standing(before) == (place, event.weight):
                 verdicts.counts["join", "ignored"] += 1
-                return
-            if "leave" in self._refusals:
+                return None
+            elif "leave" in self._refusals:
                 raise EventError(f"client: is live at another place or weight, and {self._refusals['leave']}")
-        elif len(self.slot_of) >= limits.LIVE_CLIENTS:
-            raise EventError(f"client: the limit of {limits.LIVE_CLIENTS} live clients in a region is reached")
-        if self._free:
-            slot = self._free.pop()
-        else:
-            slot = self._slots_used
-            self._slots_used += 1
-        self.slot_of[client] = slot
-        self._arrivals[slot] = place, event.weight, client
-        self._steps += position, before, slot
+        except EventError as error:
+            verdicts.reject(position, "join" if before == NOBODY else "move", str(error))
+            return None
+        return _Resolved(event.client, place, event.weight)
+
+    def _standing(self, slot: int) -> tuple[object, float]:
+        queued = self._arrivals.get(slot)
+        return self._places.stored_at(slot) if queued is None else (queued.place, queued.weight)
+
+    def _new_slot(self) -> int:
+        self._slots_used += 1
+        return self._slots_used - 1
 
     def _resolve(self, given: str | Distances) -> Place:
         if not isinstance(given, str) and "distances" in self._refusals:
@@ -99,10 +118,11 @@ class Roster:
     def take(self) -> tuple[Ints, Ints, Ints]:
         """Write the queued clients into the space. Returns each step's position, leaving slot and joining slot."""
         if self._arrivals:
-            places, weights, ids = zip(*self._arrivals.values(), strict=True)
-            slots = np.fromiter(self._arrivals, np.int32, len(ids))
-            self._write(self._places.columns(slots, list(ids), places, weights))
-        positions, leaving, joining = np.array(self._steps, np.int32).reshape(-1, 3).T.copy()
+            joins = self._arrivals.values()
+            ids, places = [join.client for join in joins], [join.place for join in joins]
+            weights = [join.weight for join in joins]
+            self._write(self._places.columns(np.fromiter(self._arrivals, np.int32, len(ids)), ids, places, weights))
+        positions, leaving, joining = np.fromiter(self._steps, np.int32, len(self._steps)).reshape(-1, 3).T.copy()
         self._steps.clear()
         self._arrivals.clear()
         return positions, leaving, joining
@@ -116,4 +136,4 @@ class Roster:
         self._places.write(clients)
         if self._slots_used > len(self.ids):
             self.ids = grown(self.ids, self._slots_used * 5 // 4)
-        self.ids[clients.slots] = clients.ids
+        self.ids[clients.slots] = np.fromiter(clients.ids, object, len(clients.ids))

@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
@@ -23,55 +23,45 @@ _Id = Annotated[str, Meta(min_length=1, max_length=limits.ID_BYTES // 4)]  # at 
 _Coordinate = Annotated[float, Meta(ge=-limits.COORDINATE, le=limits.COORDINATE)]
 _Distance = Annotated[float, Meta(ge=0)] | None
 
+_RUN = 256  # records that are tried at once; one odd record costs its run a second try
 _FRAME_BYTES = 5  # a schema registry's zero byte and schema id
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 
-class _Plain(msgspec.Struct, gc=False):
-    type: Literal["join", "leave"]
-    client: _Id | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None = None
-    weight: Annotated[float, Meta(ge=limits.LIGHTEST, le=limits.HEAVIEST)] = 1.0
+_Weight = Annotated[float, Meta(ge=limits.LIGHTEST, le=limits.HEAVIEST)]
+_Client = _Id | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None
 
 
-class _OnSphere(_Plain, gc=False):
-    lat: Annotated[float, Meta(ge=-90, le=90)] | None = None
-    lon: Annotated[float, Meta(ge=-180, le=180)] | None = None
+class _PlainLeave(msgspec.Struct, tag="leave", gc=False):
+    client: _Client = None
 
 
-class _OnPlane(_Plain, gc=False):
-    x: _Coordinate | None = None
-    y: _Coordinate | None = None
-
-
-class _At(_Plain, gc=False):
-    at: _Id | None = None
-
-
-class _Measuring(_Plain, gc=False):
-    distances: list[_Distance] | dict[str, _Distance] | None = None
-
-
-class _AtOrMeasuring(_Measuring, gc=False):
-    at: _Id | None = None
-
-
-def _plain_form(space: SpaceKind, axes: int) -> tuple[type[_Plain], Callable[[Any], Any]]:
-    """The usual join of a space, and how to take its place."""
+def _plain_join(space: SpaceKind, axes: int) -> tuple[Any, Callable[[Any], Any]]:
+    """The struct of the usual join in a space, and how to take its place."""
+    distances = list[_Distance] | dict[str, _Distance]
+    place: list[tuple[Any, ...]]
     match space:
         case SpaceKind.SPHERE:
-            return _OnSphere, attrgetter("lat", "lon")
+            place = [("lat", Annotated[float, Meta(ge=-90, le=90)]), ("lon", Annotated[float, Meta(ge=-180, le=180)])]
         case SpaceKind.EUCLIDEAN if axes == 2:
-            return _OnPlane, attrgetter("x", "y")
+            place = [("x", _Coordinate), ("y", _Coordinate)]
         case SpaceKind.EUCLIDEAN:
-            point: Any = Annotated[tuple[_Coordinate, ...], Meta(min_length=axes, max_length=axes)]
-            form: Any = msgspec.defstruct("_InSpace", [("point", point | None, None)], bases=(_Plain,))
-            return form, attrgetter("point")
+            place = [("point", Annotated[tuple[_Coordinate, ...], Meta(min_length=axes, max_length=axes)])]
         case SpaceKind.TREE:
-            return _At, attrgetter("at")
+            place = [("at", _Id)]
         case SpaceKind.MATRIX:
-            return _AtOrMeasuring, lambda plain: plain.at if plain.distances is None else plain.distances
+            place = [("at", _Id | None, None), ("distances", distances | None, None)]
         case SpaceKind.MEASURED:
-            return _Measuring, attrgetter("distances")
+            place = [("distances", distances)]
+    fields = [*place, ("client", _Client, None), ("weight", _Weight, 1.0)]
+    place_of = _at_or_distances if space == SpaceKind.MATRIX else attrgetter(*(field[0] for field in place))
+    return msgspec.defstruct("_PlainJoin", fields, tag="join", gc=False), place_of
+
+
+def _at_or_distances(plain: Any) -> Any:
+    if plain.at is None and plain.distances is None:
+        raise EventError("at: missing")
+    return plain.at if plain.distances is None else plain.distances
 
 
 class EventDecoder:
@@ -80,29 +70,15 @@ class EventDecoder:
     def __init__(self, facilities: FacilitySet) -> None:
         example = facilities.facilities[0]
         self.fields = FieldReader(facilities.space, len(example.point), len(example.path))
-        form, self._place_of = _plain_form(facilities.space, len(example.point))
-        self._decode_plain = msgspec.json.Decoder(form).decode
+        join, self._place_of = _plain_join(facilities.space, len(example.point))
+        self._decode_plain = msgspec.json.Decoder(join | _PlainLeave).decode
 
     def decode(self, values: Sequence[bytes | None], keys: Sequence[bytes | None]) -> list[Event]:
         """One event for each record, which is Invalid if need be. Never raises."""
         events: list[Event] = []
-        decode_plain, place_of, shallow = self._decode_plain, self._place_of, 2 * limits.NESTING
-        for value, key in zip(values, keys, strict=True):
-            try:
-                if value and (len(value) <= shallow or _surely_within_limits(value)):
-                    # msgspec does not check the UTF-8 of the fields that it skips.
-                    plain = decode_plain(value if value.isascii() else value.decode())
-                    client = client_of_key(key) if plain.client is None else str(plain.client)
-                    if plain.type == "leave":
-                        events.append(Leave(client))
-                        continue
-                    place = place_of(plain)
-                    if place is not None and (type(place) is not tuple or None not in place):
-                        events.append(Join(client, place, plain.weight))
-                        continue
-            except (msgspec.DecodeError, ValueError):
-                pass
-            events.append(self.decode_leniently(value, key))
+        for start in range(0, len(values), _RUN):
+            run = values[start : start + _RUN], keys[start : start + _RUN]
+            events += self._decode_plainly(*run) or map(self._decode_one, *run)
         return events
 
     def decode_leniently(self, value: bytes | None, key: bytes | None) -> Event:
@@ -110,6 +86,27 @@ class EventDecoder:
             return Leave(client_of_key(key)) if value is None else self.fields.read(_parse(value), key)
         except EventError as error:
             return Invalid("leave" if value is None else "invalid", str(error))
+
+    def _decode_one(self, value: bytes | None, key: bytes | None) -> Event:
+        plain = self._decode_plainly([value], [key])
+        return plain[0] if plain else self.decode_leniently(value, key)
+
+    def _decode_plainly(self, values: Sequence[Any], keys: Sequence[bytes | None]) -> list[Event] | None:
+        """None unless every record is plain."""
+        if None in values:
+            values = [b'{"type":"leave"}' if value is None else value for value in values]
+        if max(map(len, values)) > 2 * limits.NESTING and not all(map(_surely_within_limits, values)):
+            return None
+        place_of = self._place_of
+        try:
+            b"\n".join(values).decode()  # msgspec does not check the UTF-8 of the fields that it skips.
+            return [
+                Leave(client) if type(plain) is _PlainLeave else Join(client, place_of(plain), plain.weight)
+                for plain, key in zip(map(self._decode_plain, values), keys, strict=True)
+                for client in [client_of_key(key) if plain.client is None else str(plain.client)]
+            ]
+        except (msgspec.DecodeError, ValueError):
+            return None
 
 
 def _surely_within_limits(value: bytes) -> bool:

@@ -51,4 +51,5 @@ def encode_changes(
         map([*offsets, None].__getitem__, events),
     )
     keys = np.where(kinds > CLOSE, changes.clients, facility).tolist()
-    return list(map(str.encode, keys)), list(map(msgspec.json.Encoder().encode, records))
+    # Into one buffer, as growing one for each record takes longer than cutting this up. JSON escapes its own newlines.
+    return list(map(str.encode, keys)), msgspec.json.Encoder().encode_lines(records).split(b"\n")[:-1]

@@ -203,7 +203,7 @@ class StoredState:
             added = max(needed - len(self._ids), len(self._ids) // 2)
             self._clients = np.concatenate([self._clients, _client_rows(added, setup.axes)])
             self._ids = np.concatenate([self._ids, np.full(added, None)])
-        self._clients[slots], self._ids[slots] = rows, entry.ids
+        self._clients[slots], self._ids[slots] = rows, np.fromiter(entry.ids, object, len(slots))
 
 
 def _client_rows(count: int, axes: int) -> NDArray[Any]:

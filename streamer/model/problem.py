@@ -1,6 +1,5 @@
 """What a region solves, and with which algorithm."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,13 +15,6 @@ class Profile(NamedTuple):
     open_charge: float
     close_credit: float
     move_penalty: float
-
-    @property
-    def ratio(self) -> float:
-        """The proven bound on cost ÷ optimum in a metric; inf where p is too large for the proof."""
-        charge, credit, penalty = self
-        slack = 1 - penalty * (1 + 2 / credit)
-        return max(charge + charge / credit, 1 + 2 / credit) / slack if slack > 0 else math.inf
 
 
 PROFILES = {

@@ -141,6 +141,8 @@ def test_fuzz_both_decoders_agree_and_nothing_crashes(space):
     decoder = EventDecoder(world.file)
     events = decoder.decode(values, keys)
     assert events == list(map(decoder.decode_leniently, values, keys))
+    sound_keys = [None] * len(sound)
+    assert decoder.decode(sound, sound_keys) == list(map(decoder.decode_leniently, sound, sound_keys))
     assert 500 < sum(not isinstance(event, Invalid) for event in events) < 10_000
     region = Region(world.file)
     region.send(*values)

@@ -1,6 +1,7 @@
 """Reading records, and holding a seat in the group."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import Consumer, Message, TopicPartition
@@ -37,7 +38,7 @@ class LibrdkafkaReader:
         for error in filter(None, map(Message.error, messages)):
             raise self._clients.failure(error)
         columns: list[list[Any]] = [list(map(field, messages)) for field in _FIELDS]
-        return Batch._make([*columns, [message.timestamp()[1] for message in messages]])
+        return Batch._make([*columns, list(map(itemgetter(1), map(Message.timestamp, messages)))])
 
     def positions(self) -> Positions:
         with self._clients.translated():
