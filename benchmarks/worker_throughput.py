@@ -6,7 +6,7 @@ from statistics import median
 from benchmarks.common import table
 from benchmarks.kafka_rig import bare_loop, broker, drain, events_of, worker
 
-RUNS = {"librdkafka": 5, "kafka-python": 1}  # A kafka-python run is over five times as long.
+RUNS = {"librdkafka": 5, "kafka-python": 3}  # A kafka-python run is several times as long.
 
 
 def measure() -> str:

@@ -1,7 +1,9 @@
 """What a batch of input leads to."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +32,19 @@ class Tally:
     reconnections_by_event: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     facility_changes_by_event: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     algorithm_seconds: float = 0.0
+
+    @classmethod
+    def total(cls, parts: Sequence[Self]) -> Self:
+        """Of one or more batches in a row."""
+        return cls(
+            sum((Counter(part.events) for part in parts), Counter()),
+            sum(part.reconnections for part in parts),
+            sum(part.opened for part in parts),
+            sum(part.closed for part in parts),
+            np.concatenate([part.reconnections_by_event for part in parts]),
+            np.concatenate([part.facility_changes_by_event for part in parts]),
+            sum(part.algorithm_seconds for part in parts),
+        )
 
 
 class Gauges(NamedTuple):

@@ -1,4 +1,4 @@
-"""The transaction, in the order that it happens."""
+"""The steps of a transaction, in the order that they happen."""
 
 import time
 from collections.abc import Callable
@@ -20,21 +20,25 @@ class Committer:
         """`pulse` is called as a very large transaction makes progress."""
         self._writer, self._region, self._fit, self._state, self._pulse = writer, region, fit, state, pulse
 
-    def commit(self, batch: Batch, outcome: Outcome, journal: bytes | None, bookmark: Bookmark) -> float:
-        """Commit a batch's state, output, dead letters and offsets: all or none. Returns the wait for the broker.
+    def begin(self) -> None:
+        self._writer.begin()
 
-        After a BrokerError nobody knows which it was, and only a restore can tell.
-        """
-        writer, topics = self._writer, self._region.topics
-        state_keys, state_values = self._state.records(journal, bookmark)
-        writer.begin()
-        writer.send(topics.state, state_keys, state_values, 0)
+    def send(self, batch: Batch, outcome: Outcome) -> None:
+        """Add a batch's output and dead letters to the transaction."""
         self._send_output(outcome)
         for reject in outcome.rejects:
             for record in dead_letter(self._region, batch, reject, self._fit.dead_letter_bytes):
-                writer.send_with_headers(topics.dead_letter, *record)
+                self._writer.send_with_headers(self._region.topics.dead_letter, *record)
+
+    def commit(self, journal: bytes | None, bookmark: Bookmark) -> float:
+        """Commit what was sent with the state and offsets that follow it: all or none. Returns the wait for the broker.
+
+        After a BrokerError nobody knows which it was, and only a restore can tell.
+        """
+        topics = self._region.topics
+        self._writer.send(topics.state, *self._state.records(journal, bookmark), 0)
         sent = time.monotonic()
-        writer.commit(topics.input, bookmark.positions, OFFSET_NOTE)
+        self._writer.commit(topics.input, bookmark.positions, OFFSET_NOTE)
         return time.monotonic() - sent
 
     def _send_output(self, outcome: Outcome) -> None:

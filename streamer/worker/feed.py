@@ -66,24 +66,26 @@ class Feed:
     def __init__(self, broker: Broker, group: str, start: Bookmark) -> None:
         self._broker, self._group = broker, group
         self._topic, self._topic_id = start.topic, start.topic_id
+        self.bookmark = start  # just after what has been read
         self._reader = broker.reader(group, start.topic, start.positions)
         self._ends: Positions = {}
         self._waiting: dict[tuple[int, int], float] = {}  # since when a partition has had records after a position
         self._survey_at = 0.0
 
-    def read(self, limit: int, timeout: float) -> tuple[Batch, Bookmark]:
-        """A batch, and where the input stands after it. Blocks."""
+    def read(self, limit: int, timeout: float) -> Batch:
+        """Blocks."""
         if time.monotonic() >= self._survey_at:
             pause = SURVEY_SECONDS if self._survey() else 5 * SURVEY_SECONDS
             self._survey_at = time.monotonic() + pause
         batch = self._reader.read(limit, timeout)
         if len(batch.values) == limit:
             self._waiting.clear()  # A partition may just be waiting for its turn.
-        return batch, Bookmark(self._topic, self._topic_id, self._reader.positions())
+        self.bookmark = Bookmark(self._topic, self._topic_id, self._reader.positions())
+        return batch
 
-    def lag(self, at: Bookmark) -> int:
+    def lag(self) -> int:
         """Offsets still to read, as of the last survey."""
-        return sum(max(0, end - at.positions.get(partition, 0)) for partition, end in self._ends.items())
+        return sum(max(0, end - self.bookmark.positions.get(partition, 0)) for partition, end in self._ends.items())
 
     def close(self) -> None:
         self._reader.close()

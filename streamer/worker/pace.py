@@ -1,19 +1,20 @@
-"""How much input goes into one transaction."""
+"""How much input goes into one batch, and into one transaction."""
 
-_TARGET_SECONDS = 0.25
-_FEWEST, _MOST = 50, 50_000
+# A transaction takes what is waiting, so it is small when the input is quiet. Behind a backlog it takes batch after
+# batch for this long, and the broker stores one batch's records while the next is worked on.
+TRANSACTION_SECONDS = 0.5
+BACKLOG = 1000  # A batch of so many records, or a full one, suggests that more are waiting.
+
+_FEWEST, _MOST = 50, 8000  # Larger batches fall out of the processor's cache.
 
 
 class Pace:
-    """A transaction takes what is waiting, so it is small when the input is quiet. This caps it when behind.
-
-    The cap follows the time spent working, not the wait for the broker, which larger transactions only spread thinner.
-    """
+    """Shrinks batches when events are slow, as when each moves many clients."""
 
     limit = 1000
 
     def note(self, records: int, seconds: float) -> None:
-        if seconds > 2 * _TARGET_SECONDS:
+        if seconds > TRANSACTION_SECONDS:
             self.limit = max(_FEWEST, self.limit // 2)
-        elif records >= self.limit and seconds < _TARGET_SECONDS:
+        elif records >= self.limit and seconds < TRANSACTION_SECONDS / 2:
             self.limit = min(_MOST, self.limit * 2)

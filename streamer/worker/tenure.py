@@ -10,19 +10,18 @@ from streamer.brokers.base import Batch, Broker, BrokerError
 from streamer.engine.processor import Processor
 from streamer.formats.state import FORMAT_VERSION
 from streamer.model.errors import SetupError
-from streamer.model.outcome import Outcome, Tally
+from streamer.model.outcome import Tally
 from streamer.observe.monitor import RegionMonitor
 from streamer.worker import topics
 from streamer.worker.committer import Committer
 from streamer.worker.feed import Feed, resume_from
 from streamer.worker.layout import Bookmark, Head
-from streamer.worker.pace import Pace
+from streamer.worker.pace import BACKLOG, TRANSACTION_SECONDS, Pace
 from streamer.worker.region import Region
 from streamer.worker.restore import restore
 from streamer.worker.state_log import StateLog
 
 IDLE_SECONDS = 0.1
-_NOTHING = Outcome([], [], [], Tally())
 
 
 class _ReleasedError(Exception):
@@ -36,7 +35,7 @@ class Tenure(threading.Thread):
         super().__init__(name=f"region-{region.name}", daemon=True)
         self._broker, self._group, self._region, self._monitor = broker, group, region, monitor
         self._log = structlog.get_logger().bind(region=region.name)
-        self._released = threading.Event()
+        self._released, self._pace = threading.Event(), Pace()
         self.pulse_at = time.monotonic()
         self.fatal: Exception | None = None  # what must stop the whole worker
 
@@ -73,7 +72,9 @@ class Tenure(threading.Thread):
         seconds = time.monotonic() - began
 
         committer = Committer(writer, region, fit, state, self._pulse)
-        waited = committer.commit(Batch(), outcome, processor.journal(), start)
+        committer.begin()
+        committer.send(Batch(), outcome)
+        waited = committer.commit(processor.journal(), start)
         self._monitor.owned(processor.engine, seconds)
         self._monitor.committed(outcome.tally, waited, ())
         clients_live, seq = processor.engine.gauges().clients, processor.engine.seq
@@ -94,23 +95,35 @@ class Tenure(threading.Thread):
         return Processor(region.problem, region.name, stored), StateLog(head, journal_bytes, fit.batch_bytes), start
 
     def _follow(self, feed: Feed, processor: Processor, state: StateLog, committer: Committer) -> None:
-        pace = Pace()
         while not self._released.is_set():
             if state.wants_snapshot(processor.state_bytes()):
                 state.begin_snapshot(processor.snapshot(), self._state_end())
-            batch, bookmark = feed.read(pace.limit, 0 if state.busy else IDLE_SECONDS)
+            batch = feed.read(self._pace.limit, 0 if state.busy else IDLE_SECONDS)
             if batch.values:
-                began = time.monotonic()
-                outcome = processor.process(batch.values, batch.keys, batch.partitions, batch.offsets)
-                waited = committer.commit(batch, outcome, processor.journal(), bookmark)
-                pace.note(len(batch.values), time.monotonic() - began - waited)
-                self._monitor.committed(outcome.tally, waited, batch.timestamps_ms)
-            elif state.busy or bookmark != state.bookmark:
+                self._transact(batch, feed, processor, committer)
+            elif state.busy or feed.bookmark != state.bookmark:
                 # Markers move the position too. Unless that is stored, their expiry would look like lost input.
-                committer.commit(batch, _NOTHING, None, bookmark)
-            self._monitor.lag(feed.lag(bookmark))
+                committer.begin()
+                committer.commit(None, feed.bookmark)
+            self._monitor.lag(feed.lag())
             self._monitor.attend()
             self._pulse()
+
+    def _transact(self, batch: Batch, feed: Feed, processor: Processor, committer: Committer) -> None:
+        """One transaction: this batch, and behind a backlog those that follow it."""
+        tallies, timestamps = [], list[int]()
+        deadline = time.monotonic() + TRANSACTION_SECONDS
+        committer.begin()
+        while batch.values:
+            began, behind = time.monotonic(), len(batch.values) >= min(self._pace.limit, BACKLOG)
+            outcome = processor.process(batch.values, batch.keys, batch.partitions, batch.offsets)
+            committer.send(batch, outcome)
+            self._pace.note(len(batch.values), time.monotonic() - began)
+            tallies.append(outcome.tally)
+            timestamps += batch.timestamps_ms
+            batch = feed.read(self._pace.limit, 0) if behind and time.monotonic() < deadline else Batch()
+        waited = committer.commit(processor.journal(), feed.bookmark)
+        self._monitor.committed(Tally.total(tallies), waited, timestamps)
 
     def _state_end(self) -> int:
         try:

@@ -11,6 +11,7 @@ import pytest
 from streamer.brokers.base import Batch, BrokerError
 from streamer.observe.monitor import STUCK_SECONDS, Monitor
 from streamer.worker.layout import decode_head
+from streamer.worker.pace import Pace
 from tests.support.committed import join, traffic
 from tests.support.in_memory import GROUP, TOPICS, InMemory
 
@@ -76,6 +77,32 @@ def test_random_failures_and_evictions_with_two_workers(region, seed):
     region.broker.cluster.fault = lambda _step: None
     region.verify()
     assert failed.total() > 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_failures_behind_a_backlog_where_a_transaction_has_many_batches(region, seed, monkeypatch):
+    monkeypatch.setattr(Pace, "limit", 50)
+    monkeypatch.setattr(Pace, "note", lambda *_: None)
+    chance, steps, monitor = random.Random(seed), [], Monitor()
+
+    def fault(step):
+        if in_region_thread():
+            steps.append(step)
+            if chance.random() < 0.01:
+                steps.append("failure")
+                raise BrokerError("injected")
+
+    region.broker.cluster.fault = fault
+    events = traffic(seed, clients=60)
+    with region.worker(monitor) as worker:
+        for _ in range(12):
+            region.send(islice(events, 220))
+            worker.until(region.caught_up, "a backlog")
+    region.broker.cluster.fault = lambda _step: None
+    region.verify()
+    assert "failure" in steps
+    assert steps.count("commit") < 12 * 220 / 50
+    assert sum(monitor.figures()["r"].work.events.values()) <= 12 * 220
 
 
 def test_an_owner_that_hangs_in_a_commit_is_unhealthy_and_then_fenced(region):

@@ -106,14 +106,14 @@ def test_secrets_do_not_show_in_a_connection():
     assert "hunter2" not in shown
 
 
-def test_transactions_grow_while_behind_and_shrink_when_slow():
+def test_batches_grow_while_behind_and_shrink_when_slow():
     pace = Pace()
     start = pace.limit
     pace.note(10, 0.001)
     assert pace.limit == start
     for _ in range(20):
         pace.note(pace.limit, pace.limit * 1e-6)
-    assert pace.limit == 50_000
+    assert pace.limit == 8000
     for _ in range(20):
         pace.note(pace.limit, pace.limit * 1e-3)
     assert 250 <= pace.limit <= 500
