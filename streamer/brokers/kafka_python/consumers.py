@@ -12,6 +12,8 @@ from streamer.brokers.base import Batch, BrokerError, Positions
 from streamer.brokers.connection import GROUP_TUNING, close_quietly
 from streamer.brokers.kafka_python.settings import Clients, translated
 
+_TOP_UP_SECONDS = 0.005
+
 READER_SETTINGS = {
     "isolation_level": "read_committed",
     "enable_auto_commit": False,
@@ -48,8 +50,10 @@ class KafkaPythonReader:
 
     @translated()
     def read(self, limit: int, timeout: float) -> Batch:
-        polled = self._consumer.poll(timeout_ms=timeout * 1000, max_records=limit)
-        records = [record for records in polled.values() for record in records]
+        records = self._poll(limit, timeout)
+        if 0 < len(records) < limit:
+            # These were fetched as the last read returned. What has come since would wait out a whole transaction.
+            records += self._poll(limit - len(records), _TOP_UP_SECONDS)
         return Batch(
             [record.key for record in records],
             [record.value for record in records],
@@ -64,6 +68,10 @@ class KafkaPythonReader:
 
     def close(self) -> None:
         close_quietly(self._consumer.close)
+
+    def _poll(self, limit: int, timeout: float) -> list[Any]:
+        polled = self._consumer.poll(timeout_ms=timeout * 1000, max_records=limit)
+        return [record for records in polled.values() for record in records]
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
