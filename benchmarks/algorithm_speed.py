@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.common import table, workload
 from streamer import read_facilities
 
-RUNS = 3  # Each figure is the best of so many.
+RUNS = 3  # Each figure that has a target is the best of so many.
 JSON_COPY = """
 import json, sys
 for line in open(sys.argv[1]):
@@ -34,8 +34,8 @@ def replay(name, *options):
 
 
 def per_event(name):
-    summaries = [json.loads(replay(name)[1]) for _ in range(RUNS)]
-    return min(summary["engine_seconds"] / summary["events"] for summary in summaries)
+    summary = json.loads(replay(name)[1])
+    return summary["engine_seconds"] / summary["events"]
 
 
 def numpy_scan(name):
@@ -47,10 +47,13 @@ def numpy_scan(name):
 
 
 def measure():
-    seconds = {name: per_event(name) for name in ("us-small", "us-mid", "us-wide", "us-large", "flights")}
-    copy = min(timed("-c", JSON_COPY, workload("us-mid") / "events.jsonl")[0] for _ in range(RUNS))
-    whole = min(replay("us-mid")[0] for _ in range(RUNS))
-    summarised = min(replay("us-mid", "--summary", "-")[0] for _ in range(RUNS))
+    # In rounds, as the machine's speed drifts.
+    names = ("us-small", "us-wide", "us-mid", "us-large")
+    rounds = [[per_event(name) for name in names] for _ in range(RUNS)]
+    seconds = dict(zip(names, np.min(rounds, axis=0), strict=True)) | {"flights": per_event("flights")}
+    copying = ["-c", JSON_COPY, workload("us-mid") / "events.jsonl"]
+    rounds = [[timed(*copying)[0], replay("us-mid")[0], replay("us-mid", "--summary", "-")[0]] for _ in range(RUNS)]
+    copy, whole, summarised = np.min(rounds, axis=0)
     mid, scan = seconds["us-mid"], numpy_scan("us-mid")
 
     def micro(label, own, baseline_label, baseline, target=""):

@@ -47,7 +47,7 @@ def with_librdkafka(connection: Connection, source: str, sink: str) -> NoReturn:
     clients = Clients(connection)
     producer = clients.make(Producer, PRODUCER_SETTINGS | {"transactional.id": sink})
     producer.init_transactions()
-    consumer = clients.make(Consumer, READER_SETTINGS | {"group.id": sink})
+    consumer = clients.make(Consumer, READER_SETTINGS | {"group.id": sink, "queued.min.messages": 2 * BATCH})
     consumer.assign([TopicPartition(source, 0, 0)])
     group = consumer.consumer_group_metadata()
     print("ready", flush=True)

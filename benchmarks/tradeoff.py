@@ -27,7 +27,7 @@ class Product:
 
     def solution(self):
         engine = self.run.engine
-        return engine.open_facilities(), {client: engine.facility_of(client) for client in engine.roster.slot_of}
+        return engine.open_facilities(), engine.assignment()
 
 
 class OnQuadtree(Product):

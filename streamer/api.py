@@ -94,7 +94,7 @@ class Planner:
 
     def assignment(self) -> dict[str, str | None]:
         """Each live client's facility, or None if it can reach none."""
-        return {client: self._engine.facility_of(client) for client in self._engine.roster.slot_of}
+        return self._engine.assignment()
 
     def summary(self) -> dict[str, float]:
         """As `streamer replay --summary`. It works out a lower bound, so do not call it after every event."""

@@ -11,7 +11,7 @@ from streamer.cli.problem_options import load_problem, problem_options
 from streamer.cli.settings import Settings, config_option, option, regions
 from streamer.cli.topic_options import load_topics, topic_options
 from streamer.model.errors import SetupError
-from streamer.worker.collector import collect_seldom
+from streamer.worker.collector import collect_seldom, return_large_blocks
 from streamer.worker.region import Region
 from streamer.worker.shutdown import stop_on_signals
 from streamer.worker.worker import Worker
@@ -35,6 +35,7 @@ def run(**settings: Any) -> None:
     """
     stop = stop_on_signals()
     collect_seldom()
+    return_large_blocks()
     each_region = regions(settings)
     _check_shared(each_region)
     shared = each_region[0]

@@ -63,6 +63,7 @@ class Engine:
 
     def apply(self, events: Sequence[Event]) -> Applied:
         verdicts, remaining, replaced = Verdicts(), enumerate(events), []
+        self.roster.look_up(events)
         while True:
             interruption = self.roster.admit(remaining, verdicts)
             replaced.append(self._run_queued(verdicts))
@@ -78,7 +79,7 @@ class Engine:
         ledger = self.instance.ledger
         totals = ledger.totals[0]
         return Gauges(
-            clients=len(self.roster.slot_of),
+            clients=self.roster.index.count,
             unreachable_clients=int(totals["unreachable"]),
             open_facilities=int(totals["open_facilities"]),
             down_facilities=self.catalog.down,
@@ -88,8 +89,14 @@ class Engine:
 
     def facility_of(self, client: str) -> str | None:
         """None for an unreachable client; KeyError for one that is not live."""
-        facility = self.instance.ledger.clients["facility"][self.roster.slot_of[client]]
+        facility = self.instance.ledger.clients["facility"][self.roster.slot_of(client)]
         return self.instance.facilities[facility].id if facility >= 0 else None
+
+    def assignment(self) -> dict[str, str | None]:
+        slots, names = self.instance.live_slots(), np.append(self.catalog.ids, np.full(1, None))  # UNREACHABLE is last.
+        return dict(
+            zip(self.roster.index.ids[slots], names[self.instance.ledger.clients["facility"][slots]], strict=True)
+        )
 
     def open_facilities(self) -> list[str]:
         return sorted(self.catalog.ids[self.instance.ledger.facilities["is_open"]])
@@ -178,7 +185,7 @@ class Engine:
         self.instance.revision += 1
         rows["event"] = positions[rows["event"]]
         of_client, clients = rows["kind"] > CLOSE, np.full(len(rows), None)
-        clients[of_client] = self.roster.ids[rows["slot"][of_client]]
+        clients[of_client] = self.roster.index.ids[rows["slot"][of_client]]
         # One event's clients go in order of id, so that the output does not depend on slots, and so on batches.
         follows = of_client[1:] & of_client[:-1] & (rows["event"][1:] == rows["event"][:-1])
         for start, last in np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2).tolist():

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import msgspec
@@ -61,7 +60,7 @@ class Journal:
         return delta
 
     def snapshot(self) -> Iterator[Delta]:
-        """Copies the state now; the deltas are cut from the copy as they are asked for."""
+        """The whole state, a few clients at a time. Take all the deltas before the next event."""
         engine, instance = self._engine, self._engine.instance
         slots, none = instance.live_slots(), np.zeros(0, np.int32)
         head = Delta(
@@ -77,40 +76,30 @@ class Journal:
             assigned_facilities=none,
             arrays={name: _patch(None, array) for name, array in self._saved().items()},
         )
-        return _in_steps(head, self._clients(slots), instance.ledger.clients["facility"][slots])
+        yield head
+        empty = replace(head, setup=None, facilities={}, new_origins=[], opened=none, arrays=None)
+        measured = int(instance.space.clients["length"][slots].sum())
+        step = max(1, min(_SNAPSHOT_STEP, _MEASURED_STEP * len(slots) // max(1, measured)))
+        for start in range(0, len(slots), step):
+            part = slots[start : start + step]
+            facilities = instance.ledger.clients["facility"][part]
+            yield replace(empty, joined=self._clients(part), assigned_slots=part, assigned_facilities=facilities)
 
     def state_bytes(self) -> int:
         """Roughly the size of a snapshot, from a few clients and facilities."""
-        engine, live = self._engine, self._engine.roster.slot_of
-        ids, facilities = list(islice(reversed(live), _SAMPLE)), engine.catalog.known
-        measured = engine.instance.space.clients["length"][[live[client] for client in ids]].sum()
+        engine, index = self._engine, self._engine.roster.index
+        sample, facilities = index.slots(_SAMPLE), engine.catalog.known
+        ids, measured = index.ids[sample], engine.instance.space.clients["length"][sample].sum()
         per_client = 14 + 8 * engine.setup.axes + (len("".join(ids).encode()) + 12 * measured) / max(1, len(ids))
         per_facility = len(msgspec.msgpack.encode(facilities[-1]))
         arrays = sum(array.nbytes + 4 * len(array) for array in self._arrays.values())
-        return int(len(live) * per_client + len(facilities) * per_facility + arrays + 16 * self._origins)
+        return int(index.count * per_client + len(facilities) * per_facility + arrays + 16 * self._origins)
 
     def _clients(self, slots: Ints) -> ClientColumns:
-        return self._engine.places.read(slots, self._engine.roster.ids[slots].tolist())
+        return self._engine.places.read(slots, self._engine.roster.index.ids[slots].tolist())
 
     def _saved(self) -> dict[str, NDArray[Any]]:
         return {name: array.copy() for name, array in self._engine.algorithm.save().items()}
-
-
-def _in_steps(head: Delta, clients: ClientColumns, facilities: Ints) -> Iterator[Delta]:
-    yield head
-    empty = replace(head, setup=None, facilities={}, new_origins=[], opened=head.closed, arrays=None)
-    bounds = np.concatenate([[0], np.cumsum(clients.lengths)])
-    step = max(1, min(_SNAPSHOT_STEP, _MEASURED_STEP * len(facilities) // max(1, int(bounds[-1]))))
-    for start in range(0, len(facilities), step):
-        rows = slice(start, start + step)
-        measured = slice(bounds[start], bounds[min(start + step, len(facilities))])
-        part = ClientColumns(
-            **{
-                name: column[measured if name.startswith("measured") else rows]
-                for name, column in vars(clients).items()
-            }
-        )
-        yield replace(empty, joined=part, assigned_slots=part.slots, assigned_facilities=facilities[rows])
 
 
 def _patch(before: NDArray[Any] | None, now: NDArray[Any]) -> ArrayPatch:

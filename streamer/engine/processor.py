@@ -1,5 +1,6 @@
 """Records in, records out: the part that the worker and `replay` share."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -44,7 +45,8 @@ class Processor:
 
     def snapshot(self) -> Iterator[bytes]:
         """Call right after `journal`. The entries are of that moment, however late they are asked for."""
-        return map(state.encode, self._journal.snapshot())
+        entries = deque(map(state.encode, self._journal.snapshot()))  # Smaller than any other copy of the state.
+        return (entries.popleft() for _ in range(len(entries)))
 
     def state_bytes(self) -> int:
         return self._journal.state_bytes()

@@ -1,15 +1,16 @@
 """Which client has which slot, and the joins and leaves that wait for the algorithm."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-from streamer.algorithms.kernel import Ints, grown
+from streamer.algorithms.kernel import Ints
 from streamer.algorithms.ledger import NOBODY
+from streamer.engine.id_index import IdIndex
 from streamer.engine.places import Place, Places
 from streamer.model import limits
 from streamer.model.errors import EventError, StateError
@@ -42,8 +43,9 @@ class Roster:
     def __init__(self, places: Places, refusals: Mapping[str, str]) -> None:
         """`refusals` says why the algorithm takes no "leave" or no "distances", if so."""
         self._places, self._refusals = places, refusals
-        self.slot_of: dict[str, int] = {}
-        self.ids: NDArray[np.object_] = np.zeros(0, object)  # by slot
+        self.index = IdIndex()
+        self._slot_of: dict[str, int] = {}  # for the live clients that the batch names
+        self._room = limits.LIVE_CLIENTS  # for those, beside the others
         self._free: list[int] = []
         self._slots_used = 0
         self._steps: list[int] = []  # position, leaving slot, joining slot; and again
@@ -52,15 +54,29 @@ class Roster:
     def restore(self, clients: ClientColumns) -> None:
         self._slots_used = int(clients.slots.max(initial=-1)) + 1
         self._write(clients)
-        self.slot_of = dict(zip(clients.ids, clients.slots.tolist(), strict=True))
-        if len(self.slot_of) < len(clients.ids):
+        self.index.update(np.full_like(clients.slots, NOBODY), clients.slots)
+        if self.index.has_twins():
             raise StateError("the stored state is damaged (a client is there twice): restore it from a copy")
         self._free = np.setdiff1d(np.arange(self._slots_used), clients.slots, assume_unique=True)[::-1].tolist()
 
+    def look_up(self, events: Sequence[Event]) -> None:
+        """Begin a batch, by finding all its clients at once."""
+        named = [event.client for event in events if type(event) is Join or type(event) is Leave]
+        slots = self.index.find(named)
+        live = slots != NOBODY
+        self._slot_of = dict(zip(compress(named, live.tolist()), slots[live].tolist(), strict=True))
+        self._room = limits.LIVE_CLIENTS - (self.index.count - len(self._slot_of))
+
+    def slot_of(self, client: str) -> int:
+        """Between batches. KeyError for one that is not live."""
+        if (slot := int(self.index.find([client])[0])) == NOBODY:
+            raise KeyError(client)
+        return slot
+
     def admit(self, events: Iterator[tuple[int, Event]], verdicts: Verdicts) -> tuple[int, FacilityEvent] | None:
         """Queue joins and leaves up to the next facility event, and return that."""
-        slot_of, steps, arrivals, free = self.slot_of, self._steps, self._arrivals, self._free
-        no_leaving, most = self._refusals.get("leave"), limits.LIVE_CLIENTS
+        slot_of, steps, arrivals, free = self._slot_of, self._steps, self._arrivals, self._free
+        no_leaving, most = self._refusals.get("leave"), self._room
         for position, event in events:
             if type(event) is Join:
                 arrival: Join | _Resolved | None = event
@@ -90,7 +106,7 @@ class Roster:
         try:
             place = event.place if isinstance(event.place, tuple) else self._resolve(event.place)
             if before == NOBODY:
-                if len(self.slot_of) >= limits.LIVE_CLIENTS:
+                if len(self._slot_of) >= self._room:
                     raise EventError(f"client: the limit of {limits.LIVE_CLIENTS} live clients in a region is reached")
             elif self._standing(before) == (place, event.weight):
                 verdicts.counts["join", "ignored"] += 1
@@ -123,17 +139,16 @@ class Roster:
             weights = [join.weight for join in joins]
             self._write(self._places.columns(np.fromiter(self._arrivals, np.int32, len(ids)), ids, places, weights))
         positions, leaving, joining = np.fromiter(self._steps, np.int32, len(self._steps)).reshape(-1, 3).T.copy()
+        self.index.update(leaving, joining)
         self._steps.clear()
         self._arrivals.clear()
         return positions, leaving, joining
 
     def release(self, slots: Ints) -> None:
         """Free the slots of clients that left, once their changes have been given their ids."""
-        self.ids[slots] = None
+        self.index.ids[slots] = None
         self._free += slots.tolist()
 
     def _write(self, clients: ClientColumns) -> None:
         self._places.write(clients)
-        if self._slots_used > len(self.ids):
-            self.ids = grown(self.ids, self._slots_used * 5 // 4)
-        self.ids[clients.slots] = np.fromiter(clients.ids, object, len(clients.ids))
+        self.index.name(clients.slots, clients.ids)

@@ -1,8 +1,11 @@
-"""Python's cycle collector, set for batches."""
+"""Python's cycle collector and the C allocator, set for batches."""
 
+import ctypes
 import gc
+import platform
 
 _YOUNG_OBJECTS = 200_000  # more than the largest batch makes
+_M_MMAP_THRESHOLD, _LARGE_BYTES = -3, 2 * 2**20
 
 
 def collect_seldom() -> None:
@@ -11,6 +14,12 @@ def collect_seldom() -> None:
     Reference counts free them anyway. This is for whoever owns the process to call.
     """
     gc.set_threshold(_YOUNG_OBJECTS)
+
+
+def return_large_blocks() -> None:
+    """glibc learns to keep freed blocks of up to 32 MB, which leaves a hole for every array that has grown."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
 
 
 def collect_now() -> None:

@@ -126,6 +126,14 @@ def test_another_space_is_refused(other):
         Region(plane(a=(1, 0))).restart(other)
 
 
+def test_a_client_that_is_stored_twice_is_refused():
+    region = Region(plane(a=(1, 0)))
+    region.send(join("twin-1", 0), join("twin-2", 0))
+    region.entries[-1] = region.entries[-1].replace(b"twin-2", b"twin-1")
+    with pytest.raises(StateError, match="a client is there twice"):
+        region.restart()
+
+
 def test_a_newer_format_is_refused():
     with pytest.raises(StateError, match="format 2, and this release reads up to 1"):
         StoredState().apply(b"\x82\xa7version\x02\xa3new\x01")

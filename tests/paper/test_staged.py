@@ -37,7 +37,7 @@ def as_plain(run):
     plain = PlainOnline(stage.facilities["cost"].copy(), state(run, "epsilon"))
     plain.open = set(np.flatnonzero(stage.is_open).tolist())
     for client, (row, weight) in run.live.items():
-        if client in run.assigned and run.algorithm.members.anchor[engine.roster.slot_of[client]] != FROZEN:
+        if client in run.assigned and run.algorithm.members.anchor[engine.roster.slot_of(client)] != FROZEN:
             plain.serving[client] = weight * run.world.distances[row, [run.world.ids.index(name) for name in ids]]
             plain.assigned[client] = ids.index(run.assigned[client])
     return plain

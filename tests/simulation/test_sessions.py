@@ -76,7 +76,7 @@ def test_a_restarted_generator_takes_over_its_earlier_clients():
     applied(processor, islice(sessions(BUNDLED, seed=1, clients=300), 5000))
     for each in (processor, fresh):
         applied(each, islice(sessions(BUNDLED, seed=2, clients=300), 900))
-    assert processor.engine.roster.slot_of.keys() == fresh.engine.roster.slot_of.keys()
+    assert processor.engine.assignment().keys() == fresh.engine.assignment().keys()
 
 
 class Timeline:

@@ -16,6 +16,7 @@ READER_SETTINGS = {
     "auto.offset.reset": "error",
     "check.crcs": True,
     "fetch.queue.backoff.ms": 10,  # The default sleeps a second whenever the queue is full.
+    "queued.min.messages": 20_000,  # A few batches. The default holds 50 MB more.
 }
 
 _FIELDS = (Message.key, Message.value, Message.partition, Message.offset)
