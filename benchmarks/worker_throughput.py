@@ -1,6 +1,7 @@
 """The worker on a backlog of us-mid, against a bare transactional copy loop; and what the live lower bound costs it."""
 
 from functools import partial
+from statistics import median
 
 from benchmarks.common import table
 from benchmarks.kafka_rig import bare_loop, broker, drain, events_of, worker
@@ -23,7 +24,7 @@ def measure() -> str:
             for name in list(loops) * runs:
                 with loops[name]() as loop:
                     seconds[name].append(drain(kafka, loop, events)[-1])
-            rates[client] = {name: len(events) / min(taken) for name, taken in seconds.items()}
+            rates[client] = {name: len(events) / median(taken) for name, taken in seconds.items()}
     rows = [
         (
             client,

@@ -226,7 +226,7 @@ def _setup(problem: Problem, tuned_by: Sequence[str]) -> Setup:
         parameters["matrix"] = hashlib.sha256(
             names + file.matrix.distances[np.ix_(rows, columns)].tobytes()
         ).hexdigest()
-    as_stored = msgspec.json.decode(msgspec.json.encode(parameters))
+    as_stored = msgspec.json.decode(msgspec.json.encode(parameters, enc_hook=np.generic.item))
     return Setup(file.space, len(example.point), len(example.path), problem.tuning.algorithm, as_stored)
 
 

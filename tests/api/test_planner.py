@@ -46,6 +46,11 @@ def test_an_algorithm_is_judged_on_all_facilities_and_not_on_those_that_it_warms
     assert Planner(file, algorithm="frt").join("c", at="d")[-1].facility == "d"
 
 
+def test_options_may_be_numpy_numbers():
+    planner = Planner(plane(a=(1, 0)), open_charge=np.float64(1.5), move_penalty=np.float32(0.01))
+    assert planner.join("c", at="a")[-1].facility == "a"
+
+
 def test_a_bad_option_raises():
     with pytest.raises(SetupError, match="unknown profile 'calm'"):
         Planner(plane(a=(1, 0)), profile="calm")

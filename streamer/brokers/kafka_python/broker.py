@@ -85,7 +85,13 @@ class KafkaPythonBroker:
         self._discard(self._admin)
 
     def _members(self, group: str) -> dict[str, set[str]]:
-        described = self._ask(lambda admin: admin.describe_groups([group]))[group]
+        def describe(admin: Any) -> Any:
+            # A broker that is no longer the coordinator answers with an error and no members, and nothing is raised.
+            if (answer := admin.describe_groups([group])[group])["error"]:
+                raise BrokerError(f"cannot describe the group {group}: {answer['error']}")
+            return answer
+
+        described = self._ask(describe)
         return {
             member["member_id"]: {
                 each["topic"]
