@@ -6,10 +6,11 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
-from unittest.mock import MagicMock
+from unittest.mock import MagicMock, Mock
 
 import pytest
-from kafka import IsolationLevel
+from kafka import IsolationLevel, KafkaAdminClient
+from kafka.admin import MemberToRemove
 from kafka.record import MemoryRecords
 from kafka.structs import MemberState
 
@@ -241,6 +242,25 @@ def test_kafka_python_finishes_a_join_that_it_forgot(cluster, hold):
     until(lambda: member.poll(0.2) and coordinator.stable(), "the first join", 60)
     coordinator.state, coordinator.rejoin_needed = MemberState.REBALANCING, False
     until(lambda: member.poll(0.2) and coordinator.stable(), "the second", 60)
+
+
+@pytest.mark.kafka
+@pytest.mark.parametrize("name", REAL)
+def test_an_expelled_member_comes_back_without_unseating_its_successor(cluster, hold, name):
+    broker = hold(real_broker(name, cluster))
+    expelled = hold(broker.join(group := new_topic(broker), [group]))
+    shared_out([expelled], [1])
+    admin = hold(KafkaAdminClient(bootstrap_servers=cluster.servers))
+    [member] = admin.describe_groups([group])[group]["members"]
+    admin.remove_group_members(group, [MemberToRemove(member["member_id"])])
+    successor = hold(broker.join(group, [group]))
+    shared_out([successor], [1])
+
+    def kept_it(timeout):
+        assert successor.poll(timeout) == {group}
+        return {group}
+
+    assert shared_out([expelled, Mock(poll=kept_it, confirm=successor.confirm)], [0, 1]) == [set(), {group}]
 
 
 @pytest.mark.kafka

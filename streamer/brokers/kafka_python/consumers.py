@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
-from streamer.brokers.base import Batch, BrokerError, Positions
+from streamer.brokers.base import Batch, Positions
 from streamer.brokers.connection import GROUP_TUNING, close_quietly
 from streamer.brokers.kafka_python.settings import Clients, translated
 
@@ -23,7 +23,6 @@ READER_SETTINGS = {
 _MEMBER_SETTINGS: dict[str, Any] = {
     **GROUP_TUNING,
     "enable_auto_commit": False,
-    "partition_assignment_strategy": [CooperativeStickyAssignor],
     "metadata_max_age_ms": 5000,  # The leader assigns only the topics that it has heard of, and again when it hears.
 }
 
@@ -74,19 +73,25 @@ class KafkaPythonReader:
         return [record for records in polled.values() for record in records]
 
 
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Runs on the client's I/O thread, where nothing may block, so it only takes note."""
+class _Assignor(CooperativeStickyAssignor):  # type: ignore[misc]
+    """Forgets its topics once the group has gone on without it.
 
-    lost = False
+    kafka-python's own joins again with its old claim. Faced with two claims, the leader takes the topic from both.
+    """
 
-    def on_partitions_assigned(self, assigned: object) -> None:
-        pass
+    def __init__(self, is_expelled: Callable[[], bool]) -> None:
+        super().__init__()
+        self.member_assignment: list[Any] | None = None
+        self._is_expelled = is_expelled
 
-    def on_partitions_revoked(self, revoked: object) -> None:
-        pass
+    def metadata(self, topics: object) -> object:
+        """Called on the client's I/O thread before each attempt to join."""
+        if self._is_expelled():
+            self.member_assignment = None
+        return super().metadata(topics)
 
-    def on_partitions_lost(self, lost: object) -> None:
-        self.lost = True
+    def topics(self) -> set[str]:
+        return {partition.topic for partition in self.member_assignment or ()}
 
 
 class KafkaPythonMembership:
@@ -94,23 +99,20 @@ class KafkaPythonMembership:
     def __init__(
         self, clients: Clients, group: str, topics: Sequence[str], members: Callable[[], dict[str, set[str]]]
     ) -> None:
-        self._consumer = clients.make(KafkaConsumer, _MEMBER_SETTINGS | {"group_id": group})
+        self._assignor = _Assignor(lambda: self._consumer._coordinator._generation.is_lost())
+        settings = {"group_id": group, "partition_assignment_strategy": [self._assignor]}
+        self._consumer = clients.make(KafkaConsumer, _MEMBER_SETTINGS | settings)
         self._members = members
-        self._listener = _Listener()
-        self._consumer.subscribe(list(topics), listener=self._listener)
+        self._consumer.subscribe(list(topics))
 
     @translated()
     def poll(self, timeout: float) -> set[str]:
         self._consumer.poll(timeout_ms=timeout * 1000, max_records=1)
-        if self._listener.lost:
-            # The assignor would go on claiming what it lost, so this consumer must not join again.
-            raise BrokerError("the group went on without this worker")
         if self._consumer.group_metadata().state != MemberState.STABLE:
             # A join that new metadata set off is forgotten if a poll times out during it, and the member goes silent.
             self._consumer._coordinator.request_rejoin()
-        assigned = self._consumer.assignment()
-        self._consumer.pause(*assigned)
-        return {partition.topic for partition in assigned}
+        self._consumer.pause(*self._consumer.assignment())
+        return self._assignor.topics()
 
     @translated()
     def confirm(self) -> set[str] | None:
