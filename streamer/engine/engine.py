@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,10 +15,11 @@ from streamer.algorithms.ledger import NOBODY, empty_ledger, end_event, recount_
 from streamer.engine.abilities import capable_algorithm, refusals
 from streamer.engine.catalog import Catalog
 from streamer.engine.places import Places
-from streamer.engine.roster import Roster, Verdicts
+from streamer.engine.roster import Roster, Steps, Verdicts
 from streamer.formats.state import StoredState
 from streamer.model.changes import CLOSE, NO_EVENT, OPEN, RECONNECT, Changes
 from streamer.model.errors import EventError, StateError
+from streamer.model.event_columns import FACILITY, EventColumns
 from streamer.model.events import Event, FacilityEvent
 from streamer.model.outcome import Gauges, Reject, Tally
 from streamer.model.problem import Problem
@@ -59,21 +61,24 @@ class Engine:
         """The changes that no event caused: pinned facilities, and whatever follows from an edited set-up."""
         saved, self._saved = self._saved, None
         self._whole_event(NO_EVENT, lambda: self.algorithm.start(saved))
-        return self._applied(0, Verdicts(), [_NO_SLOTS])
+        return self._applied(0, Verdicts(), [])
 
     def apply(self, events: Sequence[Event]) -> Applied:
-        verdicts, remaining, replaced = Verdicts(), enumerate(events), []
-        self.roster.look_up(events)
-        while True:
-            interruption = self.roster.admit(remaining, verdicts)
-            replaced.append(self._run_queued(verdicts))
-            if interruption is None:
-                return self._applied(len(events), verdicts, replaced)
-            position, event = interruption
-            try:
-                verdicts.counts[event.type, self._change_facility(position, event)] += 1
-            except EventError as error:
-                verdicts.reject(position, event.type, str(error))
+        return self.apply_columns(EventColumns.of(events, self.setup.axes))
+
+    def apply_columns(self, events: EventColumns) -> Applied:
+        verdicts, replaced, count = Verdicts(), [], len(events.kinds)
+        # A facility event can change what later joins name, so they are not looked at before it.
+        for before, position in pairwise([-1, *events.positions_of(FACILITY), count]):
+            if (first := before + 1) < position:
+                replaced.append(self._run(self.roster.admit(events.part(slice(first, position)), first, verdicts)))
+            if position < count:
+                event = events.details[position]
+                try:
+                    verdicts.counts[event.type, self._change_facility(position, event)] += 1
+                except EventError as error:
+                    verdicts.reject(position, event.type, str(error))
+        return self._applied(count, verdicts, replaced)
 
     def gauges(self) -> Gauges:
         ledger = self.instance.ledger
@@ -129,8 +134,9 @@ class Engine:
         public["cost"], public["pinned"] = known.current.cost, known.current.pinned
         public["usable"] = not (known.down or known.removed)
 
-    def _run_queued(self, verdicts: Verdicts) -> Ints:
-        positions, leaving, joining = self.roster.take()
+    def _run(self, steps: Steps) -> Ints:
+        """Returns the slots that a client joined or left."""
+        positions, leaving, joining = steps
         done = 0
         while done < len(positions):
             began = time.perf_counter()
@@ -139,9 +145,6 @@ class Engine:
             self._collect(positions)
         left, joined = leaving[leaving != NOBODY], joining[joining != NOBODY]
         self.roster.release(left)
-        moves = len(left) + len(joined) - len(positions)
-        for event_type, count in (("join", len(joined) - moves), ("leave", len(left) - moves), ("move", moves)):
-            verdicts.counts[event_type, "applied"] += count
         return np.concatenate([left, joined])
 
     def _change_facility(self, position: int, event: FacilityEvent) -> str:
@@ -212,7 +215,7 @@ class Engine:
         )
         changes = Changes(self.seq + 1, rows, clients, self.catalog.ids)
         self.seq, self._collected, self._seconds = self.seq + len(rows), [], 0.0
-        return Applied(changes, verdicts.rejects, tally, np.concatenate(replaced))
+        return Applied(changes, verdicts.rejects, tally, np.concatenate([_NO_SLOTS, *replaced]))
 
 
 def _setup(problem: Problem, tuned_by: Sequence[str]) -> Setup:

@@ -28,7 +28,7 @@ class IdIndex:
         slots, hashes = np.empty(len(ids), np.int32), _hashes_of(ids)
         _find_all(self._table, self._hashes, hashes, slots)
         found = np.flatnonzero(slots != NOBODY)
-        for entry in found[self.ids[slots[found]] != _objects(ids)[found]].tolist():  # Two ids share all 64 bits.
+        for entry in found[self.ids[slots[found]] != as_objects(ids)[found]].tolist():  # Two ids share all 64 bits.
             alike = (slot for slot in self.slots() if self.ids[slot] == ids[entry])
             slots[entry] = next(alike, NOBODY)
         return slots
@@ -49,7 +49,7 @@ class IdIndex:
         """Give ids to free slots. They can be found once `update` has brought them in."""
         if (needed := int(slots.max(initial=-1)) + 1) > len(self.ids):
             self.ids, self._hashes = grown(self.ids, needed * 5 // 4), grown(self._hashes, needed * 5 // 4)
-        self.ids[slots], self._hashes[slots] = _objects(ids), _hashes_of(ids)
+        self.ids[slots], self._hashes[slots] = as_objects(ids), _hashes_of(ids)
 
     def update(self, leaving: Ints, joining: Ints) -> None:
         """Step by step, take one slot out and bring one in. Either may be NOBODY."""
@@ -66,7 +66,7 @@ def _hashes_of(ids: Sequence[str]) -> Hashes:
     return np.fromiter(map(hash, ids), np.int64, len(ids))
 
 
-def _objects(ids: Sequence[str]) -> NDArray[np.object_]:
+def as_objects(ids: Sequence[str]) -> NDArray[np.object_]:
     return np.fromiter(ids, object, len(ids))
 
 

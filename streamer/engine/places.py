@@ -1,13 +1,11 @@
 """Where clients are: from an event's words to the space's arrays, and back."""
 
-from collections.abc import Sequence
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamer.algorithms.instance import Instance, embedded
-from streamer.algorithms.kernel import Ints, grown
+from streamer.algorithms.kernel import Floats, Ints, grown
 from streamer.algorithms.ledger import with_room
 from streamer.algorithms.space import MEASURES
 from streamer.engine.catalog import Catalog
@@ -25,12 +23,19 @@ class Measured(NamedTuple):
     distances: bytes
 
 
-# A point as given, an origin, or measured distances.
-Place = Point | int | Measured
+class Numbering(dict[Measured, int]):
+    """Numbers one batch's distinct sets of distances -1, -2 and so on, as origins count up from 0."""
+
+    def __missing__(self, measured: Measured) -> int:
+        return self.setdefault(measured, -1 - len(self))
 
 
 class Places:
-    """Owns the per-slot arrays of the instance's space, and grows the ledger with them."""
+    """Owns the per-slot arrays of the instance's space, and grows the ledger with them.
+
+    A client's stance is a row of numbers: its weight, then its point or, in a space with none, the number of its place.
+    A join that repeats a live client's stance changes nothing.
+    """
 
     def __init__(self, instance: Instance, catalog: Catalog, file: FacilitySet) -> None:
         self._instance, self._catalog, self._file = instance, catalog, file
@@ -40,17 +45,17 @@ class Places:
         self._degrees = np.zeros((0, 2))  # on the sphere, where the space holds unit vectors
         self._measured_end = 0
 
-    def resolve(self, given: str | Distances) -> Place:
-        """The place that `at` or `distances` names."""
+    def resolve(self, given: str | Distances, numbering: Numbering) -> Point:
+        """The place that `at` or `distances` names, as a stance has it."""
         if not isinstance(given, str):
-            return self._measured(given)
+            return (numbering[self._measured(given)],)
         if self._file.space == SpaceKind.MATRIX:
             if given not in self._rows:
                 raise EventError(f"at: {quoted(given)} is not in the distance matrix")
-            return self._rows[given]
+            return (self._rows[given],)
         if (index := self._catalog.index_of.get(given)) is None:
             raise EventError(f"at: {quoted(given)} is not a facility")
-        return self._catalog.known[index].current.point or index
+        return self._catalog.known[index].current.point or (index,)
 
     def _measured(self, given: Distances) -> Measured:
         if isinstance(given, dict):
@@ -68,33 +73,40 @@ class Places:
         order = order[distances[order] < limits.NO_ROUTE]
         return Measured(facilities[order].tobytes(), distances[order].tobytes())
 
-    def stored_at(self, slot: int) -> tuple[Place, float]:
-        """The place and weight of a slot that `write` has filled."""
-        space = self._instance.space
-        weight, start, origin, length = space.clients[slot].item()
-        if self._axes:
-            return tuple(self._given_points()[slot].tolist()), weight
-        if origin != MEASURES:
-            return origin, weight
-        run = slice(start, start + length)
-        return Measured(space.measured_facility[run].tobytes(), space.measured_distance[run].tobytes()), weight
+    def stances(self, weights: Floats, points: Floats) -> Floats:
+        """In a space with no points, the places are left at 0."""
+        stances = np.zeros((len(weights), 1 + max(1, self._axes)))
+        stances[:, 0], stances[:, 1 : 1 + self._axes] = weights, points
+        return stances
 
-    def columns(self, slots: Ints, ids: list[str], places: Sequence[Any], weights: Sequence[float]) -> ClientColumns:
+    def stored_stances(self, slots: Ints, numbering: Numbering) -> Floats:
+        """Those of slots that `write` has filled."""
+        space = self._instance.space
+        rows = space.clients[slots]
+        stances = self.stances(rows["weight"], self._given_points()[slots])
+        if not self._axes:
+            stances[:, 1] = rows["origin"]
+            for row in np.flatnonzero(rows["origin"] == MEASURES).tolist():
+                run = slice(rows["start"][row], rows["start"][row] + rows["length"][row])
+                measured = Measured(space.measured_facility[run].tobytes(), space.measured_distance[run].tobytes())
+                stances[row, 1] = numbering[measured]
+        return stances
+
+    def columns(self, slots: Ints, ids: list[str], stances: Floats, numbering: Numbering) -> ClientColumns:
         """New clients in the form that `write` takes."""
         origins, lengths = np.full(len(slots), MEASURES, np.int32), np.zeros(len(slots), np.int32)
-        points = np.fromiter(chain.from_iterable(places if self._axes else ()), np.float64, len(slots) * self._axes)
         measured = []
-        for row, place in enumerate(() if self._axes else places):
-            if isinstance(place, Measured):
-                measured.append(place)
-                lengths[row] = len(place.facilities) // 4
-            else:
-                origins[row] = place
+        if not self._axes:
+            numbers, numbered = stances[:, 1].astype(np.int32), list(numbering)
+            measuring = numbers < 0
+            measured = [numbered[-1 - number] for number in numbers[measuring].tolist()]
+            origins[~measuring] = numbers[~measuring]
+            lengths[measuring] = [len(place.facilities) // 4 for place in measured]
         return ClientColumns(
             slots,
             ids,
-            np.fromiter(weights, np.float64, len(slots)),
-            points.reshape(len(slots), self._axes),
+            stances[:, 0],
+            stances[:, 1 : 1 + self._axes],
             origins,
             lengths,
             np.frombuffer(b"".join(place.facilities for place in measured), np.int32),

@@ -37,7 +37,7 @@ class Processor:
         partitions: Sequence[int],
         offsets: Sequence[int],
     ) -> Outcome:
-        return self._outcome(self.engine.apply(self._decoder.decode(values, keys)), partitions, offsets)
+        return self._outcome(self.engine.apply_columns(self._decoder.decode(values, keys)), partitions, offsets)
 
     def journal(self) -> bytes:
         """One entry, of any size, with all that changed since the last."""

@@ -1,27 +1,29 @@
-"""Which client has which slot, and the joins and leaves that wait for the algorithm."""
+"""Which client has which slot, and what a batch's joins and leaves ask of the algorithm."""
 
+from array import array
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
-from streamer.algorithms.kernel import Ints
+from streamer.algorithms.kernel import Floats, Ints, Records, inline_kernel, kernel, records
 from streamer.algorithms.ledger import NOBODY
-from streamer.engine.id_index import IdIndex
-from streamer.engine.places import Place, Places
+from streamer.engine.id_index import IdIndex, as_objects
+from streamer.engine.places import Numbering, Places
 from streamer.model import limits
 from streamer.model.errors import EventError, StateError
-from streamer.model.events import Distances, Event, FacilityEvent, Invalid, Join, Leave
+from streamer.model.event_columns import INVALID, JOIN, LEAVE, NAMED_JOIN, EventColumns
 from streamer.model.outcome import Reject
 from streamer.model.stored import ClientColumns
+
+_APPLIED, _IGNORED, _FAULTY, _FULL, _CANNOT_LEAVE = range(5)
 
 
 @dataclass
 class Verdicts:
-    """The events of a batch that the algorithm never sees, and the facility events."""
+    """What became of a batch's events."""
 
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     rejects: list[Reject] = field(default_factory=list)
@@ -31,12 +33,12 @@ class Verdicts:
         self.rejects.append(Reject(position, reason))
 
 
-class _Resolved(Struct, gc=False):
-    """A join whose `at` or `distances` has been looked up."""
+class Steps(NamedTuple):
+    """The events that change something. A move has both slots, and a join or a leave has NOBODY for one."""
 
-    client: str
-    place: Place
-    weight: float
+    positions: Ints
+    leaving: Ints
+    joining: Ints
 
 
 class Roster:
@@ -44,12 +46,8 @@ class Roster:
         """`refusals` says why the algorithm takes no "leave" or no "distances", if so."""
         self._places, self._refusals = places, refusals
         self.index = IdIndex()
-        self._slot_of: dict[str, int] = {}  # for the live clients that the batch names
-        self._room = limits.LIVE_CLIENTS  # for those, beside the others
-        self._free: list[int] = []
+        self._free = array("i")  # a stack of slots
         self._slots_used = 0
-        self._steps: list[int] = []  # position, leaving slot, joining slot; and again
-        self._arrivals: dict[int, Join | _Resolved] = {}  # by slot
 
     def restore(self, clients: ClientColumns) -> None:
         self._slots_used = int(clients.slots.max(initial=-1)) + 1
@@ -57,98 +55,149 @@ class Roster:
         self.index.update(np.full_like(clients.slots, NOBODY), clients.slots)
         if self.index.has_twins():
             raise StateError("the stored state is damaged (a client is there twice): restore it from a copy")
-        self._free = np.setdiff1d(np.arange(self._slots_used), clients.slots, assume_unique=True)[::-1].tolist()
-
-    def look_up(self, events: Sequence[Event]) -> None:
-        """Begin a batch, by finding all its clients at once."""
-        named = [event.client for event in events if type(event) is Join or type(event) is Leave]
-        slots = self.index.find(named)
-        live = slots != NOBODY
-        self._slot_of = dict(zip(compress(named, live.tolist()), slots[live].tolist(), strict=True))
-        self._room = limits.LIVE_CLIENTS - (self.index.count - len(self._slot_of))
+        self._free_slots(np.setdiff1d(np.arange(self._slots_used), clients.slots, assume_unique=True)[::-1])
 
     def slot_of(self, client: str) -> int:
-        """Between batches. KeyError for one that is not live."""
+        """KeyError for one that is not live."""
         if (slot := int(self.index.find([client])[0])) == NOBODY:
             raise KeyError(client)
         return slot
 
-    def admit(self, events: Iterator[tuple[int, Event]], verdicts: Verdicts) -> tuple[int, FacilityEvent] | None:
-        """Queue joins and leaves up to the next facility event, and return that."""
-        slot_of, steps, arrivals, free = self._slot_of, self._steps, self._arrivals, self._free
-        no_leaving, most = self._refusals.get("leave"), self._room
-        for position, event in events:
-            if type(event) is Join:
-                arrival: Join | _Resolved | None = event
-                before = slot_of.get(event.client, NOBODY)
-                # The usual join, of a new client at a point, needs no look at anything else.
-                if before != NOBODY or type(event.place) is not tuple or len(slot_of) >= most:
-                    arrival = self._checked(position, event, before, verdicts)
-                if arrival is not None:
-                    slot_of[event.client] = slot = free.pop() if free else self._new_slot()
-                    arrivals[slot] = arrival
-                    steps += position, before, slot
-            elif type(event) is Leave:
-                if no_leaving:
-                    verdicts.reject(position, "leave", f"type: {no_leaving}")
-                elif (slot := slot_of.pop(event.client, NOBODY)) != NOBODY:
-                    steps += position, slot, NOBODY
-                else:
-                    verdicts.counts["leave", "ignored"] += 1
-            elif type(event) is Invalid:
-                verdicts.reject(position, event.type, event.reason)
-            elif type(event) is FacilityEvent:
-                return position, event
-        return None
+    def admit(self, events: EventColumns, first: int, verdicts: Verdicts) -> Steps:
+        """Give slots to the clients that join, and write them into the space.
 
-    def _checked(self, position: int, event: Join, before: int, verdicts: Verdicts) -> _Resolved | None:
-        """The join with its place resolved, or None if it is a repeat or is rejected. `before` is the client's slot."""
-        try:
-            place = event.place if isinstance(event.place, tuple) else self._resolve(event.place)
-            if before == NOBODY:
-                if len(self._slot_of) >= self._room:
-                    raise EventError(f"client: the limit of {limits.LIVE_CLIENTS} live clients in a region is reached")
-            elif self._standing(before) == (place, event.weight):
-                verdicts.counts["join", "ignored"] += 1
-                return None
-            elif "leave" in self._refusals:
-                raise EventError(f"client: is live at another place or weight, and {self._refusals['leave']}")
-        except EventError as error:
-            verdicts.reject(position, "join" if before == NOBODY else "move", str(error))
-            return None
-        return _Resolved(event.client, place, event.weight)
+        `events` hold no facility event, and begin at position `first` of their batch.
+        """
+        numbering = Numbering()
+        rows = self._rows(events)
+        stances, faults = self._stances(events, rows, numbering)
+        standing = np.empty_like(stances)
+        live = rows["name"][(rows["kind"] == JOIN) & (rows["slot"] != NOBODY)]
+        standing[live] = self._places.stored_stances(rows["slot"][live], numbering)
 
-    def _standing(self, slot: int) -> tuple[object, float]:
-        queued = self._arrivals.get(slot)
-        return self._places.stored_at(slot) if queued is None else (queued.place, queued.weight)
+        offered = self._next_slots(int(np.count_nonzero(rows["kind"] == JOIN)))
+        room = limits.LIVE_CLIENTS - self.index.count
+        self._take_slots(_judge(rows, stances, standing, offered, room, "leave" not in self._refusals))
+        self._report(events, first, rows, faults, verdicts)
 
-    def _new_slot(self) -> int:
-        self._slots_used += 1
-        return self._slots_used - 1
-
-    def _resolve(self, given: str | Distances) -> Place:
-        if not isinstance(given, str) and "distances" in self._refusals:
-            raise EventError(f"distances: {self._refusals['distances']}")
-        return self._places.resolve(given)
-
-    def take(self) -> tuple[Ints, Ints, Ints]:
-        """Write the queued clients into the space. Returns each step's position, leaving slot and joining slot."""
-        if self._arrivals:
-            joins = self._arrivals.values()
-            ids, places = [join.client for join in joins], [join.place for join in joins]
-            weights = [join.weight for join in joins]
-            self._write(self._places.columns(np.fromiter(self._arrivals, np.int32, len(ids)), ids, places, weights))
-        positions, leaving, joining = np.fromiter(self._steps, np.int32, len(self._steps)).reshape(-1, 3).T.copy()
-        self.index.update(leaving, joining)
-        self._steps.clear()
-        self._arrivals.clear()
-        return positions, leaving, joining
+        applied, joined = np.flatnonzero(rows["verdict"] == _APPLIED), np.flatnonzero(rows["joining"] != NOBODY)
+        ids = as_objects(events.clients)[joined].tolist()
+        self._write(self._places.columns(rows["joining"][joined], ids, stances[joined], numbering))
+        steps = Steps((first + applied).astype(np.int32), rows["leaving"][applied], rows["joining"][applied])
+        self.index.update(steps.leaving, steps.joining)
+        return steps
 
     def release(self, slots: Ints) -> None:
         """Free the slots of clients that left, once their changes have been given their ids."""
         self.index.ids[slots] = None
-        self._free += slots.tolist()
+        self._free_slots(slots)
+
+    def _rows(self, events: EventColumns) -> Records:
+        """A row's `name` is the first row of the same client, whose `slot` follows that client through the batch."""
+        count, seen = len(events.clients), dict[str, int]()
+        rows = records(
+            count, name=np.int32, slot=np.int32, leaving=np.int32, joining=np.int32, kind=np.uint8, verdict=np.uint8
+        )
+        rows["name"] = np.fromiter(map(seen.setdefault, events.clients, range(count)), np.int32, count)
+        rows["kind"], rows["slot"] = events.kinds, self.index.find(events.clients)
+        return rows
+
+    def _stances(self, events: EventColumns, rows: Records, numbering: Numbering) -> tuple[Floats, dict[int, str]]:
+        """Each join's stance, and why some have none. A named join that has one becomes a plain one in `rows`."""
+        found, faults = {}, {}
+        for row in events.positions_of(NAMED_JOIN):
+            if not isinstance(given := events.details[row], str) and "distances" in self._refusals:
+                faults[row] = f"distances: {self._refusals['distances']}"
+                continue
+            try:
+                found[row] = self._places.resolve(given, numbering)
+            except EventError as error:
+                faults[row] = str(error)
+        stances = self._places.stances(events.weights, events.points)
+        if found:
+            rows["kind"][list(found)], stances[list(found), 1:] = JOIN, list(found.values())
+        return stances, faults
+
+    def _report(
+        self, events: EventColumns, first: int, rows: Records, faults: dict[int, str], verdicts: Verdicts
+    ) -> None:
+        leaves, was_live = rows["kind"] == LEAVE, rows["leaving"] != NOBODY
+        applied, ignored = rows["verdict"] == _APPLIED, rows["verdict"] == _IGNORED
+        for key, counted in (
+            (("join", "applied"), applied & ~was_live),
+            (("move", "applied"), applied & was_live & ~leaves),
+            (("leave", "applied"), applied & leaves),
+            (("join", "ignored"), ignored & ~leaves),
+            (("leave", "ignored"), ignored & leaves),
+        ):
+            verdicts.counts[key] += int(np.count_nonzero(counted))
+        rejected = np.flatnonzero(~(applied | ignored))
+        for row, (kind, verdict) in zip(rejected.tolist(), rows[rejected][["kind", "verdict"]].tolist(), strict=True):
+            if kind == INVALID:
+                why = events.details[row].type, events.details[row].reason
+            elif kind == LEAVE:
+                why = "leave", f"type: {self._refusals['leave']}"
+            elif verdict == _CANNOT_LEAVE:
+                why = "move", f"client: is live at another place or weight, and {self._refusals['leave']}"
+            elif verdict == _FULL:
+                why = "join", f"client: the limit of {limits.LIVE_CLIENTS} live clients in a region is reached"
+            else:
+                why = "move" if was_live[row] else "join", faults[row]
+            verdicts.reject(first + row, *why)
+
+    def _next_slots(self, count: int) -> Ints:
+        """The slots that would be taken, in order: those freed last, then new ones."""
+        freed = np.array(self._free[max(0, len(self._free) - count) :], np.int32)[::-1]
+        return np.concatenate([freed, self._slots_used + np.arange(count - len(freed), dtype=np.int32)])
+
+    def _take_slots(self, count: int) -> None:
+        self._slots_used += max(0, count - len(self._free))
+        del self._free[max(0, len(self._free) - count) :]
+
+    def _free_slots(self, slots: Ints) -> None:
+        self._free.frombytes(slots.astype(np.intc).tobytes())
 
     def _write(self, clients: ClientColumns) -> None:
         self._places.write(clients)
         self.index.name(clients.slots, clients.ids)
+
+
+@kernel
+def _judge(rows: Records, stances: Floats, standing: Floats, offered: Ints, room: int, can_leave: bool) -> int:
+    """Fill in each row's verdict and slots, and return how many of the `offered` slots were taken. O(rows).
+
+    `standing` has the stances of live clients by name, and `room` more clients fit.
+    """
+    taken = 0
+    for position in range(len(rows)):
+        row = rows[position]
+        client = rows[row.name]
+        live = client.slot != NOBODY
+        row.leaving, row.joining = client.slot, NOBODY
+        if row.kind == LEAVE:
+            row.verdict = _CANNOT_LEAVE if not can_leave else _APPLIED if live else _IGNORED
+        elif row.kind != JOIN:
+            row.verdict = _FAULTY
+        elif not live:
+            row.verdict = _APPLIED if room > 0 else _FULL
+        elif _same(stances[position], standing[row.name]):
+            row.verdict = _IGNORED
+        else:
+            row.verdict = _APPLIED if can_leave else _CANNOT_LEAVE
+        if row.verdict != _APPLIED:
+            continue
+        room += live
+        if row.kind == JOIN:
+            row.joining, taken, room = offered[taken], taken + 1, room - 1
+            for column in range(stances.shape[1]):
+                standing[row.name, column] = stances[position, column]
+        client.slot = row.joining
+    return taken
+
+
+@inline_kernel
+def _same(stance: Floats, other: Floats) -> bool:
+    for column in range(len(stance)):  # noqa: SIM110
+        if stance[column] != other[column]:
+            return False
+    return True

@@ -6,17 +6,20 @@ through `event_fields`, which accepts more and words the reasons. The two agree 
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import compress
 from operator import attrgetter
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
+import numpy as np
 from msgspec import Meta
 
 from streamer.formats.event_fields import FieldReader, client_of_key
 from streamer.model import limits
 from streamer.model.errors import EventError
-from streamer.model.events import Event, Invalid, Join, Leave
+from streamer.model.event_columns import INVALID, JOIN, LEAVE, NAMED_JOIN, EventColumns
+from streamer.model.events import Event, Invalid, Leave
 from streamer.model.facilities import FacilitySet, SpaceKind
 
 _Id = Annotated[str, Meta(min_length=1, max_length=limits.ID_BYTES // 4)]  # at most 4 bytes a character
@@ -33,11 +36,18 @@ _Client = _Id | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None
 
 
 class _PlainLeave(msgspec.Struct, tag="leave", gc=False):
+    kind: ClassVar[int] = LEAVE
     client: _Client = None
 
 
-def _plain_join(space: SpaceKind, axes: int) -> tuple[Any, Callable[[Any], Any]]:
-    """The struct of the usual join in a space, and how to take its place."""
+class _Odd:
+    """Stands in for a record that is not plain."""
+
+    kind, client = INVALID, ""
+
+
+def _plain_join(space: SpaceKind, axes: int) -> tuple[Any, list[str]]:
+    """The struct of the usual join in a space, and the fields that give its place."""
     distances = list[_Distance] | dict[str, _Distance]
     place: list[tuple[Any, ...]]
     match space:
@@ -54,14 +64,8 @@ def _plain_join(space: SpaceKind, axes: int) -> tuple[Any, Callable[[Any], Any]]
         case SpaceKind.MEASURED:
             place = [("distances", distances)]
     fields = [*place, ("client", _Client, None), ("weight", _Weight, 1.0)]
-    place_of = _at_or_distances if space == SpaceKind.MATRIX else attrgetter(*(field[0] for field in place))
-    return msgspec.defstruct("_PlainJoin", fields, tag="join", gc=False), place_of
-
-
-def _at_or_distances(plain: Any) -> Any:
-    if plain.at is None and plain.distances is None:
-        raise EventError("at: missing")
-    return plain.at if plain.distances is None else plain.distances
+    kind = {"kind": JOIN if axes else NAMED_JOIN}
+    return msgspec.defstruct("_PlainJoin", fields, namespace=kind, tag="join", gc=False), [name for name, *_ in place]
 
 
 class EventDecoder:
@@ -70,15 +74,22 @@ class EventDecoder:
     def __init__(self, facilities: FacilitySet) -> None:
         example = facilities.facilities[0]
         self.fields = FieldReader(facilities.space, len(example.point), len(example.path))
-        join, self._place_of = _plain_join(facilities.space, len(example.point))
+        self._axes = len(example.point)
+        join, self._place_fields = _plain_join(facilities.space, self._axes)
         self._decode_plain = msgspec.json.Decoder(join | _PlainLeave).decode
 
-    def decode(self, values: Sequence[bytes | None], keys: Sequence[bytes | None]) -> list[Event]:
-        """One event for each record, which is Invalid if need be. Never raises."""
-        events: list[Event] = []
+    def decode(self, values: Sequence[bytes | None], keys: Sequence[bytes | None]) -> EventColumns:
+        """One event for each record, which is invalid if need be. Never raises."""
+        plains: list[Any] = []
         for start in range(0, len(values), _RUN):
-            run = values[start : start + _RUN], keys[start : start + _RUN]
-            events += self._decode_plainly(*run) or map(self._decode_one, *run)
+            run = values[start : start + _RUN]
+            plains += self._decode_plainly(run) or [(self._decode_plainly([value]) or [_Odd])[0] for value in run]
+        kinds = np.frombuffer(bytearray(map(attrgetter("kind"), plains)), np.uint8)
+        events = EventColumns.blank(kinds, list(map(attrgetter("client"), plains)), self._axes)
+        self._fill_joins(events, plains)
+        _complete_clients(events, keys)
+        for position in events.positions_of(INVALID):
+            events.put(position, self.decode_leniently(values[position], keys[position]))
         return events
 
     def decode_leniently(self, value: bytes | None, key: bytes | None) -> Event:
@@ -87,26 +98,45 @@ class EventDecoder:
         except EventError as error:
             return Invalid("leave" if value is None else "invalid", str(error))
 
-    def _decode_one(self, value: bytes | None, key: bytes | None) -> Event:
-        plain = self._decode_plainly([value], [key])
-        return plain[0] if plain else self.decode_leniently(value, key)
-
-    def _decode_plainly(self, values: Sequence[Any], keys: Sequence[bytes | None]) -> list[Event] | None:
+    def _decode_plainly(self, values: Sequence[Any]) -> list[Any] | None:
         """None unless every record is plain."""
         if None in values:
             values = [b'{"type":"leave"}' if value is None else value for value in values]
         if max(map(len, values)) > 2 * limits.NESTING and not all(map(_surely_within_limits, values)):
             return None
-        place_of = self._place_of
         try:
             b"\n".join(values).decode()  # msgspec does not check the UTF-8 of the fields that it skips.
-            return [
-                Leave(client) if type(plain) is _PlainLeave else Join(client, place_of(plain), plain.weight)
-                for plain, key in zip(map(self._decode_plain, values), keys, strict=True)
-                for client in [client_of_key(key) if plain.client is None else str(plain.client)]
-            ]
+            return list(map(self._decode_plain, values))
         except (msgspec.DecodeError, ValueError):
             return None
+
+    def _fill_joins(self, events: EventColumns, plains: list[Any]) -> None:
+        is_join = events.kinds == (JOIN if self._axes else NAMED_JOIN)
+        joins, rows = list(compress(plains, is_join.tobytes())), np.flatnonzero(is_join)
+        events.weights[rows] = np.fromiter(map(attrgetter("weight"), joins), np.float64, len(joins))
+        if self._place_fields == ["point"]:
+            events.points[rows] = np.fromiter(map(attrgetter("point"), joins), (np.float64, (self._axes,)), len(joins))
+        elif self._axes:
+            for axis, name in enumerate(self._place_fields):
+                events.points[rows, axis] = np.fromiter(map(attrgetter(name), joins), np.float64, len(joins))
+        else:
+            for row, join in zip(rows.tolist(), joins, strict=True):
+                distances = getattr(join, "distances", None)
+                events.details[row] = join.at if distances is None else distances
+                if events.details[row] is None:
+                    events.kinds[row] = INVALID
+
+
+def _complete_clients(events: EventColumns, keys: Sequence[bytes | None]) -> None:
+    """Make text of the ids that are numbers, and take missing ones from the keys."""
+    clients: list[Any] = events.clients
+    if set(map(type, clients)) == {str}:
+        return
+    for position, client in enumerate(clients):
+        try:
+            clients[position] = client_of_key(keys[position]) if client is None else str(client)
+        except EventError:
+            events.kinds[position] = INVALID
 
 
 def _surely_within_limits(value: bytes) -> bool:

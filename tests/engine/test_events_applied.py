@@ -1,9 +1,12 @@
 """What the engine does with each kind of event, and the records' exact form."""
 
+import random
+from collections import Counter
+
 import pytest
 
 from streamer.model import limits
-from tests.support.world import Region, World, brief, join, leave, measured, plane
+from tests.support.world import SPACES, Region, World, brief, join, leave, measured, plane
 
 
 def test_the_records_and_their_keys():
@@ -35,6 +38,37 @@ def test_repeats_are_counted_and_change_nothing():
         ("leave", "ignored"): 1,
         ("facility_up", "ignored"): 1,
     }
+
+
+def follow(live, event, most, can_leave):
+    """A dict's account of an event. Returns its type and outcome."""
+    client, was_live = event["client"], event["client"] in live
+    if event["type"] == "leave":
+        return "leave", "rejected" if not can_leave else "applied" if live.pop(client, None) else "ignored"
+    if live.get(client) == event:
+        return "join", "ignored"
+    accepted = "nowhere" not in str(event) and (can_leave if was_live else len(live) < most)
+    if accepted:
+        live[client] = event
+    return "move" if was_live else "join", "applied" if accepted else "rejected"
+
+
+@pytest.mark.parametrize(("space", "algorithm"), [*((space, "local-search") for space in SPACES), ("plane", "online")])
+def test_a_few_clients_that_repeat_move_and_come_back_within_batches(space, algorithm, monkeypatch):
+    monkeypatch.setattr(limits, "LIVE_CLIENTS", 3)
+    world, chance, live = World(0, space, 4), random.Random(space), {}
+    region = Region(world.file, algorithm=algorithm)
+    joins = {str(world.clients[event["client"]]): event for event in (world.join() for _ in range(4))}.values()
+    nowhere = {"type": "join"} | ({"distances": {"nowhere": 1}} if space == "measured" else {"at": "nowhere"})
+    kinds = [*joins, *(event | {"weight": 2} for event in joins), nowhere, *[{"type": "leave"}] * 3]
+    for size in (1, 2, 5, 200) * 5:
+        events = [chance.choice(kinds) | {"client": chance.choice("abcde")} for _ in range(size)]
+        verdicts = [follow(live, event, 3, algorithm != "online") for event in events]
+        region.send(*events)
+        assert region.outcome.tally.events == Counter(verdicts)
+        rejected = [position for position, (_, outcome) in enumerate(verdicts) if outcome == "rejected"]
+        assert [position for position, _ in region.outcome.rejects] == rejected
+        assert region.engine.assignment().keys() == live.keys()
 
 
 def test_a_new_weight_is_a_move():

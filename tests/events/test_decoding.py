@@ -6,6 +6,7 @@ import pytest
 
 from streamer.formats.events import EventDecoder
 from streamer.model import limits
+from streamer.model.event_columns import JOIN, LEAVE, NAMED_JOIN
 from streamer.model.events import FacilityEvent, Invalid, Join, Leave
 from tests.support.damage import damaged
 from tests.support.world import SPACES, Region, World
@@ -14,8 +15,20 @@ PARIS = Join("c1", (48.85, 2.35), 1.0)
 CLEAN = b'{"type": "join", "client": "c1", "lat": 48.85, "lon": 2.35}'
 
 
+def decode_all(decoder, values, keys):
+    """The decoded columns, row by row."""
+    columns, events = decoder.decode(values, keys), []
+    for row, (kind, client, detail) in enumerate(zip(columns.kinds, columns.clients, columns.details, strict=True)):
+        if kind in (JOIN, NAMED_JOIN):
+            place = tuple(columns.points[row].tolist()) if kind == JOIN else detail
+            events.append(Join(client, place, columns.weights[row]))
+        else:
+            events.append(Leave(client) if kind == LEAVE else detail)
+    return events
+
+
 def decode(value, key=None, space="sphere"):
-    (event,) = EventDecoder(World(0, space, 2).file).decode([value], [key])
+    (event,) = decode_all(EventDecoder(World(0, space, 2).file), [value], [key])
     return event
 
 
@@ -139,10 +152,10 @@ def test_fuzz_both_decoders_agree_and_nothing_crashes(space):
     values = [damaged(chance.choice(sound), chance, PIECES) for _ in range(15_000)]
     keys = [chance.choice([None, b"k", b"\xff"]) for _ in values]
     decoder = EventDecoder(world.file)
-    events = decoder.decode(values, keys)
+    events = decode_all(decoder, values, keys)
     assert events == list(map(decoder.decode_leniently, values, keys))
     sound_keys = [None] * len(sound)
-    assert decoder.decode(sound, sound_keys) == list(map(decoder.decode_leniently, sound, sound_keys))
+    assert decode_all(decoder, sound, sound_keys) == list(map(decoder.decode_leniently, sound, sound_keys))
     assert 500 < sum(not isinstance(event, Invalid) for event in events) < 10_000
     region = Region(world.file)
     region.send(*values)

@@ -1,0 +1,56 @@
+"""A batch of events as columns, so that the usual join or leave runs no Python code of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.model.events import Event, FacilityEvent, Join, Leave
+
+# A JOIN gives a point, and a NAMED_JOIN gives `at` or `distances`.
+JOIN, LEAVE, NAMED_JOIN, FACILITY, INVALID = range(5)
+
+
+@dataclass(frozen=True)
+class EventColumns:
+    """One row for each event. A cell that does not apply to the row's kind means nothing."""
+
+    kinds: NDArray[np.uint8]
+    clients: list[str]
+    weights: NDArray[np.float64]
+    points: NDArray[np.float64]  # [event, axis]
+    details: list[Any]  # a NAMED_JOIN's place, or a FACILITY or INVALID event whole
+
+    @classmethod
+    def blank(cls, kinds: NDArray[np.uint8], clients: list[str], axes: int) -> Self:
+        return cls(kinds, clients, np.zeros(len(kinds)), np.zeros((len(kinds), axes)), [None] * len(kinds))
+
+    @classmethod
+    def of(cls, events: Sequence[Event], axes: int) -> Self:
+        columns = cls.blank(np.zeros(len(events), np.uint8), [""] * len(events), axes)
+        for position, event in enumerate(events):
+            columns.put(position, event)
+        return columns
+
+    def put(self, position: int, event: Event) -> None:
+        self.clients[position] = event.client if isinstance(event, Join | Leave) else ""
+        if isinstance(event, Leave):
+            self.kinds[position] = LEAVE
+        elif not isinstance(event, Join):
+            self.kinds[position] = FACILITY if isinstance(event, FacilityEvent) else INVALID
+            self.details[position] = event
+        elif isinstance(event.place, tuple):
+            self.kinds[position], self.weights[position], self.points[position] = JOIN, event.weight, event.place
+        else:
+            self.kinds[position], self.weights[position], self.details[position] = NAMED_JOIN, event.weight, event.place
+
+    def positions_of(self, kind: int) -> list[int]:
+        positions: list[int] = np.flatnonzero(self.kinds == kind).tolist()
+        return positions
+
+    def part(self, rows: slice) -> Self:
+        return type(self)(
+            self.kinds[rows], self.clients[rows], self.weights[rows], self.points[rows], self.details[rows]
+        )
