@@ -1,6 +1,6 @@
 """python -m benchmarks.bare_loop CLIENT SERVERS INPUT OUTPUT: the worker's baseline, a transactional copy loop.
 
-It calls each client directly, with the worker's settings and transactions about as large, and does nothing else.
+It calls each client directly, with the worker's settings and up to BATCH records a transaction, and does nothing else.
 """
 
 import sys

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from array import array
 from contextlib import ExitStack, closing
 
 import structlog
@@ -111,7 +112,7 @@ class Tenure(threading.Thread):
 
     def _transact(self, batch: Batch, feed: Feed, processor: Processor, committer: Committer) -> None:
         """One transaction: this batch, and behind a backlog those that follow it."""
-        tallies, timestamps = [], list[int]()
+        tallies, timestamps = [], array("q")
         deadline = time.monotonic() + TRANSACTION_SECONDS
         committer.begin()
         while batch.values:
@@ -120,7 +121,7 @@ class Tenure(threading.Thread):
             committer.send(batch, outcome)
             self._pace.note(len(batch.values), time.monotonic() - began)
             tallies.append(outcome.tally)
-            timestamps += batch.timestamps_ms
+            timestamps.extend(batch.timestamps_ms)
             batch = feed.read(self._pace.limit, 0) if behind and time.monotonic() < deadline else Batch()
         waited = committer.commit(processor.journal(), feed.bookmark)
         self._monitor.committed(Tally.total(tallies), waited, timestamps)
