@@ -1,6 +1,7 @@
 """From a client's id to its slot, in a fifth of the memory that a dict takes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,15 @@ from streamer.algorithms.kernel import Ints, grown, inline_kernel, kernel
 from streamer.algorithms.ledger import NOBODY
 
 Hashes = NDArray[np.int64]
+
+
+class Ids(NamedTuple):
+    texts: NDArray[np.object_]
+    hashes: Hashes
+
+    @classmethod
+    def of(cls, ids: Sequence[str]) -> Self:
+        return cls(np.fromiter(ids, object, len(ids)), np.fromiter(map(hash, ids), np.int64, len(ids)))
 
 
 class IdIndex:
@@ -23,13 +33,13 @@ class IdIndex:
         self._hashes: Hashes = np.zeros(0, np.int64)  # by slot
         self._table: Ints = np.full(2, NOBODY, np.int32)
 
-    def find(self, ids: Sequence[str]) -> Ints:
+    def find(self, ids: Ids) -> Ints:
         """Each one's slot, or NOBODY."""
-        slots, hashes = np.empty(len(ids), np.int32), _hashes_of(ids)
-        _find_all(self._table, self._hashes, hashes, slots)
+        slots = np.empty(len(ids.texts), np.int32)
+        _find_all(self._table, self._hashes, ids.hashes, slots)
         found = np.flatnonzero(slots != NOBODY)
-        for entry in found[self.ids[slots[found]] != as_objects(ids)[found]].tolist():  # Two ids share all 64 bits.
-            alike = (slot for slot in self.slots() if self.ids[slot] == ids[entry])
+        for entry in found[self.ids[slots[found]] != ids.texts[found]].tolist():  # Two ids share all 64 bits.
+            alike = (slot for slot in self.slots() if self.ids[slot] == ids.texts[entry])
             slots[entry] = next(alike, NOBODY)
         return slots
 
@@ -45,11 +55,11 @@ class IdIndex:
         alike = self.ids[slots[np.isin(self._hashes[slots], hashes[1:][hashes[1:] == hashes[:-1]])]]
         return len(set(alike)) < len(alike)
 
-    def name(self, slots: Ints, ids: Sequence[str]) -> None:
+    def name(self, slots: Ints, ids: Ids) -> None:
         """Give ids to free slots. They can be found once `update` has brought them in."""
         if (needed := int(slots.max(initial=-1)) + 1) > len(self.ids):
             self.ids, self._hashes = grown(self.ids, needed * 5 // 4), grown(self._hashes, needed * 5 // 4)
-        self.ids[slots], self._hashes[slots] = as_objects(ids), _hashes_of(ids)
+        self.ids[slots], self._hashes[slots] = ids
 
     def update(self, leaving: Ints, joining: Ints) -> None:
         """Step by step, take one slot out and bring one in. Either may be NOBODY."""
@@ -60,14 +70,6 @@ class IdIndex:
             _update_all(self._table, self._hashes, np.full_like(kept, NOBODY), kept)
         _update_all(self._table, self._hashes, leaving, joining)
         self.count = int(counts[-1]) if len(counts) else self.count
-
-
-def _hashes_of(ids: Sequence[str]) -> Hashes:
-    return np.fromiter(map(hash, ids), np.int64, len(ids))
-
-
-def as_objects(ids: Sequence[str]) -> NDArray[np.object_]:
-    return np.fromiter(ids, object, len(ids))
 
 
 @kernel

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.algorithms.kernel import Floats, Ints, Records, inline_kernel, kernel, records
+from streamer.algorithms.kernel import Floats, Ints, Records, inline_kernel, kernel
 from streamer.algorithms.ledger import NOBODY
-from streamer.engine.id_index import IdIndex, as_objects
+from streamer.engine.id_index import IdIndex, Ids
 from streamer.engine.places import Numbering, Places
 from streamer.model import limits
 from streamer.model.errors import EventError, StateError
@@ -19,6 +19,7 @@ from streamer.model.outcome import Reject
 from streamer.model.stored import ClientColumns
 
 _APPLIED, _IGNORED, _FAULTY, _FULL, _CANNOT_LEAVE = range(5)
+_ROW = np.dtype([(column, np.int32) for column in ("kind", "name", "slot", "verdict", "leaving", "joining")])
 
 
 @dataclass
@@ -51,7 +52,8 @@ class Roster:
 
     def restore(self, clients: ClientColumns) -> None:
         self._slots_used = int(clients.slots.max(initial=-1)) + 1
-        self._write(clients)
+        self._places.write(clients)
+        self.index.name(clients.slots, Ids.of(clients.ids))
         self.index.update(np.full_like(clients.slots, NOBODY), clients.slots)
         if self.index.has_twins():
             raise StateError("the stored state is damaged (a client is there twice): restore it from a copy")
@@ -59,7 +61,7 @@ class Roster:
 
     def slot_of(self, client: str) -> int:
         """KeyError for one that is not live."""
-        if (slot := int(self.index.find([client])[0])) == NOBODY:
+        if (slot := int(self.index.find(Ids.of([client]))[0])) == NOBODY:
             raise KeyError(client)
         return slot
 
@@ -68,8 +70,8 @@ class Roster:
 
         `events` hold no facility event, and begin at position `first` of their batch.
         """
-        numbering = Numbering()
-        rows = self._rows(events)
+        ids, numbering = Ids.of(events.clients), Numbering()
+        rows = _rows(events, self.index.find(ids))
         stances, faults = self._stances(events, rows, numbering)
         standing = np.empty_like(stances)
         live = rows["name"][(rows["kind"] == JOIN) & (rows["slot"] != NOBODY)]
@@ -81,8 +83,9 @@ class Roster:
         self._report(events, first, rows, faults, verdicts)
 
         applied, joined = np.flatnonzero(rows["verdict"] == _APPLIED), np.flatnonzero(rows["joining"] != NOBODY)
-        ids = as_objects(events.clients)[joined].tolist()
-        self._write(self._places.columns(rows["joining"][joined], ids, stances[joined], numbering))
+        slots, ids = rows["joining"][joined], Ids(ids.texts[joined], ids.hashes[joined])
+        self._places.write(self._places.columns(slots, ids.texts.tolist(), stances[joined], numbering))
+        self.index.name(slots, ids)
         steps = Steps((first + applied).astype(np.int32), rows["leaving"][applied], rows["joining"][applied])
         self.index.update(steps.leaving, steps.joining)
         return steps
@@ -91,16 +94,6 @@ class Roster:
         """Free the slots of clients that left, once their changes have been given their ids."""
         self.index.ids[slots] = None
         self._free_slots(slots)
-
-    def _rows(self, events: EventColumns) -> Records:
-        """A row's `name` is the first row of the same client, whose `slot` follows that client through the batch."""
-        count, seen = len(events.clients), dict[str, int]()
-        rows = records(
-            count, name=np.int32, slot=np.int32, leaving=np.int32, joining=np.int32, kind=np.uint8, verdict=np.uint8
-        )
-        rows["name"] = np.fromiter(map(seen.setdefault, events.clients, range(count)), np.int32, count)
-        rows["kind"], rows["slot"] = events.kinds, self.index.find(events.clients)
-        return rows
 
     def _stances(self, events: EventColumns, rows: Records, numbering: Numbering) -> tuple[Floats, dict[int, str]]:
         """Each join's stance, and why some have none. A named join that has one becomes a plain one in `rows`."""
@@ -131,8 +124,8 @@ class Roster:
             (("leave", "ignored"), ignored & leaves),
         ):
             verdicts.counts[key] += int(np.count_nonzero(counted))
-        rejected = np.flatnonzero(~(applied | ignored))
-        for row, (kind, verdict) in zip(rejected.tolist(), rows[rejected][["kind", "verdict"]].tolist(), strict=True):
+        for row in np.flatnonzero(~(applied | ignored)).tolist():
+            kind, verdict = int(rows["kind"][row]), int(rows["verdict"][row])
             if kind == INVALID:
                 why = events.details[row].type, events.details[row].reason
             elif kind == LEAVE:
@@ -157,9 +150,14 @@ class Roster:
     def _free_slots(self, slots: Ints) -> None:
         self._free.frombytes(slots.astype(np.intc).tobytes())
 
-    def _write(self, clients: ClientColumns) -> None:
-        self._places.write(clients)
-        self.index.name(clients.slots, clients.ids)
+
+def _rows(events: EventColumns, slots: Ints) -> Records:
+    """A row's `name` is the first row of the same client, whose `slot` follows that client through the batch."""
+    count, seen = len(slots), dict[str, int]()
+    rows = np.zeros(count, _ROW)
+    rows["name"] = np.fromiter(map(seen.setdefault, events.clients, range(count)), np.int32, count)
+    rows["kind"], rows["slot"] = events.kinds, slots
+    return rows
 
 
 @kernel

@@ -7,6 +7,7 @@ through `event_fields`, which accepts more and words the reasons. The two agree 
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import compress
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar
@@ -130,7 +131,8 @@ class EventDecoder:
 def _complete_clients(events: EventColumns, keys: Sequence[bytes | None]) -> None:
     """Make text of the ids that are numbers, and take missing ones from the keys."""
     clients: list[Any] = events.clients
-    if set(map(type, clients)) == {str}:
+    with suppress(TypeError):
+        "".join(clients)  # The quickest way to see that all are text already.
         return
     for position, client in enumerate(clients):
         try:
