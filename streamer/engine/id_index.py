@@ -58,7 +58,8 @@ class IdIndex:
     def name(self, slots: Ints, ids: Ids) -> None:
         """Give ids to free slots. They can be found once `update` has brought them in."""
         if (needed := int(slots.max(initial=-1)) + 1) > len(self.ids):
-            self.ids, self._hashes = grown(self.ids, needed * 5 // 4), grown(self._hashes, needed * 5 // 4)
+            self.ids = grown(self.ids, needed * 5 // 4)
+            self._hashes = grown(self._hashes, len(self.ids))
         self.ids[slots], self._hashes[slots] = ids
 
     def update(self, leaving: Ints, joining: Ints) -> None:

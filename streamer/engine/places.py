@@ -146,11 +146,13 @@ class Places:
         return self._degrees if self._file.space == SpaceKind.SPHERE else self._instance.space.points
 
     def _make_room(self, slots: int) -> None:
-        instance, space = self._instance, self._instance.space
-        if slots <= len(space.clients):
+        instance, held = self._instance, len(self._instance.space.clients)
+        if slots <= held:
             return
-        slots = max(slots, len(space.clients) * 5 // 4 + 16)
-        instance.space = space._replace(clients=grown(space.clients, slots), points=grown(space.points, slots))
+        slots = max(slots, held * 5 // 4 + 16)
+        # One at a time, so that each old array is freed before the next is copied.
+        instance.space = instance.space._replace(clients=grown(instance.space.clients, slots))
+        instance.space = instance.space._replace(points=grown(instance.space.points, slots))
         instance.ledger = with_room(instance.ledger, slots, len(instance.facilities))
         if self._file.space == SpaceKind.SPHERE:
             self._degrees = grown(self._degrees, slots)
