@@ -110,8 +110,11 @@ def _patch(before: NDArray[Any] | None, now: NDArray[Any]) -> ArrayPatch:
 
 
 def _distinct(parts: list[Ints]) -> Ints:
-    ordered = np.sort(np.concatenate([np.zeros(0, np.int32), *parts]))
-    return ordered.compress(np.diff(ordered, prepend=-1) != 0)
+    """In order. Flags take a fraction of a millisecond for a million slots, where a sort would slow a backlog."""
+    slots = np.concatenate([np.zeros(0, np.int32), *parts])
+    seen = np.zeros(slots.max(initial=-1) + 1, np.bool_)
+    seen[slots] = True
+    return _where(seen)
 
 
 def _where(flags: NDArray[np.bool_]) -> Ints:

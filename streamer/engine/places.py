@@ -82,7 +82,7 @@ class Places:
     def stored_stances(self, slots: Ints, numbering: Numbering) -> Floats:
         """Those of slots that `write` has filled."""
         space = self._instance.space
-        rows = space.clients[slots]
+        rows = space.clients.take(slots)
         stances = self.stances(rows["weight"], self._given_points()[slots])
         if not self._axes:
             stances[:, 1] = rows["origin"]
@@ -135,9 +135,9 @@ class Places:
     def read(self, slots: Ints, ids: list[str]) -> ClientColumns:
         """A copy of filled slots."""
         space = self._instance.space
-        rows = space.clients[slots]
+        rows = space.clients.take(slots)
         measured = runs(rows["start"], rows["length"])
-        places = self._given_points()[slots], rows["origin"], rows["length"]
+        places = self._given_points().take(slots, 0), rows["origin"], rows["length"]
         return ClientColumns(
             slots, ids, rows["weight"], *places, space.measured_facility[measured], space.measured_distance[measured]
         )
