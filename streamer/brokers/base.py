@@ -1,7 +1,8 @@
 """What the worker needs of Kafka.
 
 A call that blocks gives up in bounded time. Any call may raise BrokerError, or SetupError when trying again cannot
-help, as with a wrong password. A Broker may be shared between threads; what it hands out may not.
+help, as with a wrong password. A Broker may be shared between threads; what it hands out is for one thread at a
+time.
 """
 
 from collections.abc import Mapping, Sequence

@@ -66,12 +66,15 @@ class Engine:
     def apply(self, events: Sequence[Event]) -> Applied:
         return self.apply_columns(EventColumns.of(events, self.setup.axes))
 
-    def apply_columns(self, events: EventColumns) -> Applied:
+    def apply_columns(self, events: EventColumns, on_search: Callable[[], object] = lambda: None) -> Applied:
+        """`on_search` is called whenever the algorithm is about to run, which leaves Python free for other threads."""
         verdicts, replaced, count = Verdicts(), [], len(events.kinds)
         # A facility event can change what later joins name, so they are not looked at before it.
         for before, position in pairwise([-1, *events.positions_of(FACILITY), count]):
             if (first := before + 1) < position:
-                replaced.append(self._run(self.roster.admit(events.part(slice(first, position)), first, verdicts)))
+                steps = self.roster.admit(events.part(slice(first, position)), first, verdicts)
+                on_search()
+                replaced.append(self._run(steps))
             if position < count:
                 event = events.details[position]
                 try:
@@ -183,7 +186,7 @@ class Engine:
     def _collect(self, positions: Ints) -> None:
         """Take the ledger's changes, with their clients' ids and their events' positions in the batch."""
         ledger = self.instance.ledger
-        rows = ledger.changes[: ledger.totals["changes"][0]].copy()
+        rows = ledger.changes.take(np.arange(ledger.totals["changes"][0]))  # `copy` would go field by field.
         ledger.totals["changes"] = 0
         self.instance.revision += 1
         rows["event"] = positions[rows["event"]]

@@ -1,7 +1,7 @@
 """Records in, records out: the part that the worker and `replay` share."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from streamer.engine.engine import Applied, Engine
@@ -36,8 +36,10 @@ class Processor:
         keys: Sequence[bytes | None],
         partitions: Sequence[int],
         offsets: Sequence[int],
+        on_search: Callable[[], object] = lambda: None,
     ) -> Outcome:
-        return self._outcome(self.engine.apply_columns(self._decoder.decode(values, keys)), partitions, offsets)
+        applied = self.engine.apply_columns(self._decoder.decode(values, keys), on_search)
+        return self._outcome(applied, partitions, offsets)
 
     def journal(self) -> bytes:
         """One entry, of any size, with all that changed since the last."""

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from array import array
 from contextlib import ExitStack, closing
 
 import structlog
@@ -11,13 +10,12 @@ from streamer.brokers.base import Batch, Broker, BrokerError
 from streamer.engine.processor import Processor
 from streamer.formats.state import FORMAT_VERSION
 from streamer.model.errors import SetupError
-from streamer.model.outcome import Tally
 from streamer.observe.monitor import RegionMonitor
 from streamer.worker import topics
 from streamer.worker.committer import Committer
 from streamer.worker.feed import Feed, resume_from
+from streamer.worker.intake import Intake
 from streamer.worker.layout import Bookmark, Head
-from streamer.worker.pace import BACKLOG, TRANSACTION_SECONDS, Pace
 from streamer.worker.region import Region
 from streamer.worker.restore import restore
 from streamer.worker.state_log import StateLog
@@ -36,7 +34,7 @@ class Tenure(threading.Thread):
         super().__init__(name=f"region-{region.name}", daemon=True)
         self._broker, self._group, self._region, self._monitor = broker, group, region, monitor
         self._log = structlog.get_logger().bind(region=region.name)
-        self._released, self._pace = threading.Event(), Pace()
+        self._released = threading.Event()
         self.pulse_at = time.monotonic()
         self.fatal: Exception | None = None  # what must stop the whole worker
 
@@ -82,7 +80,9 @@ class Tenure(threading.Thread):
         self._log.info("owns the region", clients=clients_live, seq=seq, restore_seconds=round(seconds, 3))
         if limitations := processor.engine.limitations():
             self._log.warning(limitations)
-        self._follow(clients.enter_context(closing(Feed(broker, group, start))), processor, state, committer)
+        feed = clients.enter_context(closing(Feed(broker, group, start)))
+        with closing(Intake(feed, processor, committer)) as intake:
+            self._follow(intake, feed, processor, state, committer)
 
     def _restore(self, fit: topics.Fit) -> tuple[Processor, StateLog, Bookmark]:
         broker, group, region = self._broker, self._group, self._region
@@ -95,13 +95,16 @@ class Tenure(threading.Thread):
         head, stored, journal_bytes = restored or (Head(FORMAT_VERSION, start), None, 0)
         return Processor(region.problem, region.name, stored), StateLog(head, journal_bytes, fit.batch_bytes), start
 
-    def _follow(self, feed: Feed, processor: Processor, state: StateLog, committer: Committer) -> None:
+    def _follow(self, intake: Intake, feed: Feed, processor: Processor, state: StateLog, committer: Committer) -> None:
         while not self._released.is_set():
             if state.wants_snapshot(processor.state_bytes()):
                 state.begin_snapshot(processor.snapshot(), self._state_end())
-            batch = feed.read(self._pace.limit, 0 if state.busy else IDLE_SECONDS)
+            batch = intake.read(0 if state.busy else IDLE_SECONDS)
             if batch.values:
-                self._transact(batch, feed, processor, committer)
+                committer.begin()
+                tally, timestamps = intake.fill(batch)
+                waited = committer.commit(processor.journal(), feed.bookmark)
+                self._monitor.committed(tally, waited, timestamps)
             elif state.busy or feed.bookmark != state.bookmark:
                 # Markers move the position too. Unless that is stored, their expiry would look like lost input.
                 committer.begin()
@@ -109,22 +112,6 @@ class Tenure(threading.Thread):
             self._monitor.lag(feed.lag())
             self._monitor.attend()
             self._pulse()
-
-    def _transact(self, batch: Batch, feed: Feed, processor: Processor, committer: Committer) -> None:
-        """One transaction: this batch, and behind a backlog those that follow it."""
-        tallies, timestamps = [], array("q")
-        deadline = time.monotonic() + TRANSACTION_SECONDS
-        committer.begin()
-        while batch.values:
-            began, behind = time.monotonic(), len(batch.values) >= min(self._pace.limit, BACKLOG)
-            outcome = processor.process(batch.values, batch.keys, batch.partitions, batch.offsets)
-            committer.send(batch, outcome)
-            self._pace.note(len(batch.values), time.monotonic() - began)
-            tallies.append(outcome.tally)
-            timestamps.extend(batch.timestamps_ms)
-            batch = feed.read(self._pace.limit, 0) if behind and time.monotonic() < deadline else Batch()
-        waited = committer.commit(processor.journal(), feed.bookmark)
-        self._monitor.committed(Tally.total(tallies), waited, timestamps)
 
     def _state_end(self) -> int:
         try:

@@ -1,0 +1,59 @@
+"""Filling a transaction with batches of input."""
+
+import threading
+import time
+from array import array
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+
+from streamer.brokers.base import Batch
+from streamer.engine.processor import Processor
+from streamer.model.outcome import Outcome, Tally
+from streamer.worker.committer import Committer
+from streamer.worker.feed import Feed
+from streamer.worker.pace import BACKLOG, TRANSACTION_SECONDS, Pace
+
+
+class Intake:
+    """While the algorithm works on one batch, a second thread sends the one before and reads the one after.
+
+    That thread starts just as the algorithm does. Any earlier, and it would only take turns with the decoder.
+    """
+
+    def __init__(self, feed: Feed, processor: Processor, committer: Committer) -> None:
+        self._feed, self._processor, self._committer = feed, processor, committer
+        self._pace = Pace()
+        self._courier = ThreadPoolExecutor(1, f"{threading.current_thread().name}-courier")
+
+    def read(self, timeout: float) -> Batch:
+        """Blocks."""
+        return self._feed.read(self._pace.limit, timeout)
+
+    def fill(self, batch: Batch) -> tuple[Tally, Sequence[int]]:
+        """Process and send a batch, and behind a backlog those that follow it. Returns their tally and timestamps.
+
+        All that was read has then been sent, so the feed's bookmark is the one to commit.
+        """
+        tallies, timestamps, unsent = [], array("q"), None
+        deadline = time.monotonic() + TRANSACTION_SECONDS
+        while batch.values:
+            began, count = time.monotonic(), len(batch.values)
+            read_on = count >= min(self._pace.limit, BACKLOG) and began < deadline
+            start_once = cache(partial(self._courier.submit, self._exchange, unsent, read_on))
+            outcome = self._processor.process(batch.values, batch.keys, batch.partitions, batch.offsets, start_once)
+            tallies.append(outcome.tally)
+            timestamps += array("q", batch.timestamps_ms)
+            unsent, batch = (batch, outcome), start_once().result()
+            self._pace.note(count, time.monotonic() - began)
+        self._exchange(unsent, False)
+        return Tally.total(tallies), timestamps
+
+    def close(self) -> None:
+        """Blocks until the second thread is done with the Kafka clients."""
+        self._courier.shutdown()
+
+    def _exchange(self, unsent: tuple[Batch, Outcome] | None, read_on: bool) -> Batch:
+        if unsent:
+            self._committer.send(*unsent)
+        return self.read(0) if read_on else Batch()
