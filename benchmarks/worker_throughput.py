@@ -1,40 +1,49 @@
-"""The worker on a backlog of us-mid, against a bare transactional copy loop; and what the live lower bound costs it."""
+"""The worker on a backlog of us-mid, against a bare transactional copy loop; and what the live lower bound costs it.
+
+A shared machine's speed drifts from minute to minute, so each ratio is taken within a round that runs every loop once.
+"""
 
 from functools import partial
+from pathlib import Path
 from statistics import median
+
+import numpy as np
 
 from benchmarks.common import table
 from benchmarks.kafka_rig import bare_loop, broker, drain, events_of, worker
 
-RUNS = {"librdkafka": 5, "kafka-python": 3}  # A kafka-python run is several times as long.
+ROUNDS = 7
+RATIOS = [
+    ("kafka-python worker ÷ its bare loop", ("kafka-python", "worker"), ("kafka-python", "bare"), 0.75),
+    ("librdkafka worker ÷ its bare loop", ("librdkafka", "worker"), ("librdkafka", "bare"), 0.4),
+    ("librdkafka worker ÷ kafka-python worker", ("librdkafka", "worker"), ("kafka-python", "worker"), 5),
+    ("kafka-python worker ÷ itself with no lower bound", ("kafka-python", "worker"), ("kafka-python", "no bound"), 0.9),
+    ("librdkafka worker ÷ itself with no lower bound", ("librdkafka", "worker"), ("librdkafka", "no bound"), 0.9),
+]
+
+
+def ticks():
+    """The cores' time so far, by use. The last is what a virtual machine's host took for others. Linux only."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], float)
 
 
 def measure() -> str:
-    events, rates = events_of("us-mid"), {}
+    events, loops, before = events_of("us-mid"), {}, ticks()
     with broker() as kafka:
         with bare_loop(kafka, "librdkafka") as loop:
             drain(kafka, loop, events)  # Warms the broker up.
-        for client, runs in RUNS.items():
-            loops = {
-                "bare": partial(bare_loop, kafka, client),
-                "worker": partial(worker, kafka, client, "us-mid"),
-                "no bound": partial(worker, kafka, client, "us-mid", "--bound-cpu", "0"),
-            }
-            seconds = {name: [] for name in loops}
-            for name in list(loops) * runs:
-                with loops[name]() as loop:
-                    seconds[name].append(drain(kafka, loop, events)[-1])
-            rates[client] = {name: len(events) / median(taken) for name, taken in seconds.items()}
-    rows = [
-        (
-            client,
-            f"{rate['bare']:,.0f}",
-            f"{rate['worker']:,.0f}",
-            f"{rate['worker'] / rate['bare']:.2f}",
-            f"{rate['worker'] / rates['kafka-python']['worker']:.1f}",
-            f"{rate['worker'] / rate['no bound']:.2f}",
-        )
-        for client, rate in rates.items()
-    ]
-    header = ["Client", "Bare loop, events/s", "Worker, events/s", "÷ bare loop", "÷ kafka-python worker"]
-    return table([*header, "÷ worker without the lower bound"], rows)
+        for client in ("librdkafka", "kafka-python"):
+            loops[client, "bare"] = partial(bare_loop, kafka, client)
+            loops[client, "worker"] = partial(worker, kafka, client, "us-mid")
+            loops[client, "no bound"] = partial(worker, kafka, client, "us-mid", "--bound-cpu", "0")
+        rates = {name: [] for name in loops}
+        for name in list(loops) * ROUNDS:
+            with loops[name]() as loop:
+                rates[name].append(len(events) / drain(kafka, loop, events)[-1])
+    spent, rows = ticks() - before, []
+    for label, ours, baseline, target in RATIOS:
+        ratios = np.divide(rates[ours], rates[baseline])
+        both = f"{median(rates[ours]):,.0f} ÷ {median(rates[baseline]):,.0f}"
+        rows.append((label, both, f"{median(ratios):.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}", f"≥ {target}"))
+    header = ["Measure", "Median events a second", "Median ratio", f"Range of {ROUNDS} rounds", "Target"]
+    return f"{table(header, rows)}\n\nThe host took {spent[-1] / spent.sum():.0%} of the cores' time for other guests."
