@@ -14,6 +14,8 @@ from streamer.worker.committer import Committer
 from streamer.worker.feed import Feed
 from streamer.worker.pace import BACKLOG, TRANSACTION_SECONDS, Pace
 
+_Processed = tuple[Batch, Outcome]
+
 
 class Intake:
     """While the algorithm works on one batch, a second thread sends the one before and reads the one after.
@@ -40,11 +42,10 @@ class Intake:
         while batch.values:
             began, count = time.monotonic(), len(batch.values)
             read_on = count >= min(self._pace.limit, BACKLOG) and began < deadline
-            start_once = cache(partial(self._courier.submit, self._exchange, unsent, read_on))
-            outcome = self._processor.process(batch.values, batch.keys, batch.partitions, batch.offsets, start_once)
+            outcome, following = self._process(batch, unsent, read_on)
             tallies.append(outcome.tally)
             timestamps += array("q", batch.timestamps_ms)
-            unsent, batch = (batch, outcome), start_once().result()
+            unsent, batch = (batch, outcome), following
             self._pace.note(count, time.monotonic() - began)
         self._exchange(unsent, False)
         return Tally.total(tallies), timestamps
@@ -53,7 +54,15 @@ class Intake:
         """Blocks until the second thread is done with the Kafka clients."""
         self._courier.shutdown()
 
-    def _exchange(self, unsent: tuple[Batch, Outcome] | None, read_on: bool) -> Batch:
+    def _process(self, batch: Batch, unsent: _Processed | None, read_on: bool) -> tuple[Outcome, Batch]:
+        """The batch's outcome, and the batch that follows."""
+        process = partial(self._processor.process, batch.values, batch.keys, batch.partitions, batch.offsets)
+        if unsent is None and not read_on:  # Waking a thread for nothing would add to a quiet topic's latency.
+            return process(), Batch()
+        start_once = cache(partial(self._courier.submit, self._exchange, unsent, read_on))
+        return process(start_once), start_once().result()
+
+    def _exchange(self, unsent: _Processed | None, read_on: bool) -> Batch:
         if unsent:
             self._committer.send(*unsent)
         return self.read(0) if read_on else Batch()
