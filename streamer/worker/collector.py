@@ -6,7 +6,6 @@ import platform
 
 _YOUNG_OBJECTS = 200_000  # more than the largest batch makes
 _M_MMAP_THRESHOLD, _LARGE_BYTES = -3, 2 * 2**20
-_M_TRIM_THRESHOLD, _SPARE_BYTES = -1, 8 * 2**20  # Any less, and each batch would fault its pages in again.
 
 
 def collect_seldom() -> None:
@@ -21,7 +20,6 @@ def return_large_blocks() -> None:
     """glibc learns to keep freed blocks of up to 32 MB, which leaves a hole for every array that has grown."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
-        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
 
 
 def collect_now() -> None:
