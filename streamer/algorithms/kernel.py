@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.algorithms.kernel_cache import enable_cache
+from streamer.algorithms.kernel_linker import Callee, EntryCompiler
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -50,7 +51,12 @@ def grown(array: Array, rows: int) -> Array:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled = numba.njit(
+        function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=EntryCompiler, **options
+    )
+    callee = Callee(compiled)
+    compiled.get_call_template = callee.get_call_template
+    compiled.get_overload = callee.get_overload
     _widen_arguments(compiled, function)
     enable_cache(compiled)
     return cast(Function, compiled)
