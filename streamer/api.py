@@ -32,6 +32,7 @@ from streamer.model.event_columns import EventColumns
 from streamer.model.facilities import FacilitySet
 from streamer.model.problem import Problem, Tuning
 from streamer.model.time_rules import TimeRules
+from streamer.observe.compiling import announcing_compiler
 
 Moment = float | str | datetime  # seconds or milliseconds since 1970, or ISO 8601
 
@@ -109,7 +110,8 @@ class Planner:
         rules = TimeRules(move_rate, move_burst, expire_after, "session" in event_format.fields)
         reach = math.inf if max_distance is None else float(max_distance)
         problem = Problem(facilities, tuning, reach, rules, cost_scale=float(cost_scale))
-        warm_up(problem)
+        with announcing_compiler():
+            warm_up(problem)
         saved = None if state is None else read_planner(Path(state))
         stored = StoredState()
         for entry in saved.entries if saved else ():

@@ -66,7 +66,8 @@ def _oauth_tokens(settings: Settings) -> TokenSource:
         if unused := [name for name in _ENDPOINT_OPTIONS if settings[f"oauth_{name}"]]:
             raise SetupError(f"both --oauth-token-file and {_flag(f'oauth_{unused[0]}')} are set: keep one")
         return TokenFile(settings["oauth_token_file"])
-    url, client_id = settings["oauth_token_url"], settings["oauth_client_id"]
+    url = settings["oauth_token_url"]
+    client_id = settings["oauth_client_id"]
     if not (url and client_id and (secret := secret_option(settings, "oauth_client_secret"))):
         raise SetupError(
             "OAUTHBEARER needs --oauth-token-file, or else --oauth-token-url, --oauth-client-id, and "

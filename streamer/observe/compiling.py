@@ -1,5 +1,6 @@
 """What a command does while numba compiles its kernels: say so, and end at once if told to stop."""
 
+import logging
 import os
 import signal
 import threading
@@ -32,6 +33,32 @@ def watching_compiler(stop: threading.Event | None = None) -> Iterator[None]:
     with event.install_listener("numba:compile", listener):
         yield
     listener.warn_if_uncached()
+
+
+@contextmanager
+def announcing_compiler() -> Iterator[None]:
+    """For a library call, which must leave signals alone: warn through `logging` if the block has to compile."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield
+
+
+def _notice() -> str:
+    once = "" if kernel_cache.write_errors else "; this happens once after an install or upgrade"
+    return f"compiling the algorithm, which can take a minute{once}"
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once that numba is compiling."""
+
+    _announced = False
+
+    def on_start(self, _event: object) -> None:
+        if not self._announced:
+            self._announced = True
+            logging.getLogger("streamer").warning("streamer is %s", _notice())
+
+    def on_end(self, _event: object) -> None:
+        pass
 
 
 def _exit_if_compiling(stop: threading.Event) -> None:
@@ -81,5 +108,4 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
     def _announce(self) -> None:
         if not self._announced:
             self._announced = True
-            once = "" if kernel_cache.write_errors else "; this happens once after an install or upgrade"
-            structlog.get_logger().info(f"compiling the algorithm, which takes about a minute{once}")
+            structlog.get_logger().info(_notice())

@@ -99,6 +99,26 @@ def test_a_kernel_is_compiled_once_and_again_when_a_constant_changes(copy):
     assert copy.run() == (122, [notice])
 
 
+def test_a_planner_says_that_it_is_compiling(copy):
+    script = """
+import streamer.api
+from streamer.algorithms.probe.sums import total
+streamer.api.warm_up = lambda problem: sys.exit(total(100))
+streamer.api.Planner([{"id": "a", "x": 0, "y": 0, "cost": 1}])
+"""
+    for says_so in (True, False):
+        with copy.start(f"import sys{script}") as process:
+            _, logged = process.communicate()
+        assert (process.returncode, "compiling the algorithm" in logged) == (111, says_so), logged
+
+
+def test_only_the_kernel_that_python_calls_gets_machine_code(copy):
+    caller = "@kernel\ndef total(start: int) -> int:\n    return _inner(_inner(start))\n"
+    copy.write("algorithms/probe/sums.py", PROBE.replace("def total", "def _inner") + caller)
+    assert copy.run()[0] == 122
+    assert [file.name.partition("-")[0] for file in copy.cache.iterdir()] == ["sums.total"]
+
+
 def test_a_damaged_file_is_compiled_again_and_replaced(copy):
     first = copy.run()
     (file,) = copy.cache.iterdir()
