@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from streamer.algorithms.instance import Instance
+from streamer.algorithms.instance import Instance, remeasure
 from streamer.algorithms.kernel import Floats, Ints
+from streamer.algorithms.space import Space
 from streamer.model.facilities import SpaceKind
 from streamer.model.problem import Tuning
 
@@ -62,6 +63,11 @@ class Algorithm(ABC):
 
     def facility_changed(self, index: int) -> None:
         """Follow a change to a facility's `cost`, `usable` or `pinned` in the solution. The engine ends the event."""
+        self.start(None)
+
+    def facility_placed(self, index: int, before: Space) -> None:
+        """The same, for one that is also new or has moved. `before` is the space as it was, with the same clients."""
+        remeasure(self.instance.space, self.instance.solution)
         self.start(None)
 
 

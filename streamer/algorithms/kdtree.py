@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.algorithms.kernel import Floats, Ints, inline_kernel
+from streamer.algorithms.kernel_tuples import by_reference
 
 LEAF_SIZE = 16
 
 
+@by_reference
 class KdTree(NamedTuple):
     """A complete binary tree in heap order: the root is 1, and the children of `n` are `2n` and `2n + 1`.
 
@@ -26,10 +28,13 @@ def spatial_order(points: Floats) -> Ints:
     order = np.arange(len(points), dtype=np.int32)
     span = _leaves(len(points)) * LEAF_SIZE
     while span > LEAF_SIZE and points.shape[1]:
-        for start in range(0, len(points), span):
-            run = order[start : start + span]
-            axis = np.ptp(points[run], axis=0).argmax()
-            run[:] = run[np.argsort(points[run, axis], kind="stable")]
+        whole = len(points) // span * span
+        for runs in (order[:whole].reshape(-1, span), order[None, whole:]):
+            if runs.size:
+                coordinates = points.T[:, runs]  # [axis, run, position]
+                widest = np.ptp(coordinates, axis=2).argmax(axis=0)
+                along = coordinates[widest, np.arange(len(runs))]
+                runs[:] = np.take_along_axis(runs, along.argsort(kind="stable"), 1)
         span //= 2
     return order
 

@@ -23,7 +23,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so need not count references to the arrays it passes on."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=False)
 
 
 def inline_kernel(function: Function) -> Function:
@@ -33,7 +33,7 @@ def inline_kernel(function: Function) -> Function:
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that makes or returns arrays. It may call kernels; they cannot call it."""
-    return _compile(function, _nrt=True)
+    return _compile(function, _nrt=True, forceinline=False)
 
 
 def records(count: int, **fields: type) -> Records:
@@ -51,6 +51,7 @@ def grown(array: Array, rows: int) -> Array:
 
 
 def _compile(function: Function, **options: bool) -> Function:
+    """Give every option, as numba takes those that are missing from whichever kernel calls this one first."""
     compiled = numba.njit(
         function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=EntryCompiler, **options
     )

@@ -58,6 +58,13 @@ class Callee:
 class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """One kernel's intermediate code, with nothing linked in."""
 
+    def add_ir_module(self, module: Any) -> None:
+        # LLVM would copy every private function that has one caller into it, and huge functions compile slowly.
+        for function in module.functions:
+            if function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         self._finalized = True
 

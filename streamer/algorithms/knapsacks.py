@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from streamer.algorithms.kernel import Floats, Records, inline_kernel, kernel
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.multipliers import search_work
 from streamer.algorithms.space import Nearby, Space, within
 
@@ -19,6 +20,7 @@ _NARROWEST_BIN = 2.0**-12  # as a share of the last price plus the usual reach
 _ROUND_UP = 1 + 2.0**-50
 
 
+@by_reference
 class Knapsacks(NamedTuple):
     """The multipliers and the facilities' answers to them. `facilities` has:
 

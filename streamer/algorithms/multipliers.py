@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from streamer.algorithms.kernel import Floats, Records, inline_kernel, kernel
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.space import SPHERE, Nearby, Space, listed_distances, within
 
 # Work is counted in facilities looked at, and a search costs this many before it finds any.
@@ -16,6 +17,7 @@ _SEARCH_WORK = 20
 _DOUBLINGS = 4
 
 
+@by_reference
 class DualState(NamedTuple):
     """The multipliers and what they offer each facility. Every slot of `space` holds a connected client."""
 

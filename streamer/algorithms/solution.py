@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.algorithms.kernel import Ints, Records, grown, inline_kernel, kernel, records
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.model.changes import CLOSE, CONNECT, CUT_OFF, DISCONNECT, NO_ROOM, OPEN, RECONNECT
 
 NOBODY = -1  # no slot
@@ -23,6 +24,7 @@ COLLAPSE = 1e-4
 CAPACITY_SLACK = 1e-12
 
 
+@by_reference
 class Solution(NamedTuple):
     """The open facilities, each client's facility, and the changes that the engine has not yet collected."""
 

@@ -11,12 +11,14 @@ import numpy as np
 
 from streamer.algorithms.kdtree import LEAF_SIZE, KdTree, next_node, squared_gap
 from streamer.algorithms.kernel import Floats, Ints, Records, inline_kernel, kernel
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.model.facilities import EARTH_RADIUS_KM
 
 EUCLIDEAN, SPHERE, TREE, TABLE = range(4)
 MEASURES = -1  # the origin of a client that brought its own distances
 
 
+@by_reference
 class Routes(NamedTuple):
     """A sparse matrix, in compressed rows. All are empty if the space has a dense matrix or none."""
 
@@ -25,6 +27,7 @@ class Routes(NamedTuple):
     distance: Floats
 
 
+@by_reference
 class Space(NamedTuple):
     """Where the facilities and clients are. Arrays that this kind of space does not use are empty."""
 
@@ -42,6 +45,7 @@ class Space(NamedTuple):
     max_distance: float  # a facility farther than this from a client is unreachable for it
 
 
+@by_reference
 class Nearby(NamedTuple):
     """A buffer for the facilities that `within` finds, and their distances."""
 

@@ -285,10 +285,10 @@ class Engine:
         index = self.facility_registry.update(after)
         is_back = before is not None and before.draining and not (after.draining or after.down)
         if before is None or (before.current.point, before.current.path) != (after.current.point, after.current.path):
+            space = self.instance.space
             self._rebuild_space()
             self._sync_facility(index)
-            remeasure(self.instance.space, self.instance.solution)
-            self._run_as_event(position, lambda: self.algorithm.start(None))
+            self._run_as_event(position, lambda: self.algorithm.facility_placed(index, space))
         elif is_back and self.publisher and self.publisher.hand_back(index):
             self._sync_facility(index)
             self._run_as_event(position, lambda: self.algorithm.start(None))

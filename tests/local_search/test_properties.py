@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamer.algorithms.local_search import distance_cache
 from tests.support.oracles import exact_optimum
-from tests.support.world import METRIC_SPACES, SPACES, Region, World, join, leave
+from tests.support.world import METRIC_SPACES, SPACES, Region, World, brief, join, leave, plane
 
 ROOT_2 = math.sqrt(2)
 TUNINGS = st.sampled_from(
@@ -50,11 +51,12 @@ class View:
         reach = np.minimum(others.min(axis=1), self.now + credit[self.home])
         gain = np.maximum(0, (self.now - self.phi)[:, None] - self.serving)
         extra = np.maximum(0, reach[:, None] - self.serving) - gain
-        assert abs(self.tables.gain - gain.sum(axis=0)).max() <= self.slack
+        assert abs(self.tables.gain[: len(self.costs)] - gain.sum(axis=0)).max() <= self.slack
         for facility in np.flatnonzero(self.is_open):
             own, kept = self.home == facility, self.tables.facilities[facility]
             assert kept["loss"] == pytest.approx((reach - self.now + self.phi)[own].sum(), abs=self.slack)
-            assert abs(self.tables.extra[kept["row"]] - extra[own].sum(axis=0)).max() <= self.slack
+            row = self.tables.swaps.extra[self.tables.swaps.chunk[kept["row"]]].ravel()[: len(self.costs)]
+            assert abs(row - extra[own].sum(axis=0)).max() <= self.slack
 
     def check_no_efficient_operation(self):
         """Every open (of an open facility too), close and swap, each with the best choice of clients to move."""
@@ -131,3 +133,62 @@ def test_the_sums_do_not_drift_over_a_long_stream():
     region.send(*[world.join() for _ in range(150)])
     region.send(*[event for _ in range(30_000) for event in (world.join(), world.leave())])
     check(world, region)
+
+
+@pytest.mark.parametrize("space", SPACES)
+@settings(max_examples=8)
+@given(seed=st.integers(0, 2**32), tuning=TUNINGS)
+def test_facilities_that_are_added_and_moved_among_many_clients(space, seed, tuning):
+    world = World(seed, space, 30, weights=True, pins=True)
+    region = Region(world.file, **tuning)
+    region.send(*[world.join() for _ in range(80)])
+    for _ in range(10):  # The 33rd facility starts a new block.
+        region.send(world.facility_event(placing=True), world.leave(), world.join())
+        check(world, region)
+        region.send(world.facility_event(placing=True))
+        check(world, region)
+
+
+def test_a_new_facility_withdraws_only_the_clients_near_it():
+    region = Region(plane(west=(1, 0), east=(1, 1000)))
+    region.send(join("w", 3), *[join(f"e{n}", 1000) for n in range(5)])
+    search = region.engine.algorithm.search()
+    far = search.space.points[:, 0] == 1000
+    search.tables.clients["reach"][far] = 0.5  # Placing them again would set it back to 1.
+    added = region.send({"type": "facility_set", "facility": "new", "cost": 1, "x": 3, "y": 0})
+    assert brief(added) == ["open new", "reconnect w new", "close west"]
+    assert (region.engine.algorithm.search().tables.clients["reach"][far] == 0.5).all()
+
+
+@pytest.mark.parametrize("space", ["plane", "sphere", "grid"])
+@pytest.mark.parametrize("lines", [1, 1024])
+@pytest.mark.parametrize("max_distance", [math.inf, 1.5])
+def test_cached_distances_change_no_bit_of_the_tables(space, lines, max_distance, monkeypatch):
+    def replayed(most_lines):
+        monkeypatch.setattr(distance_cache, "_MOST_LINES", most_lines)
+        world = World(4, space, 40, weights=True)
+        places = [world.join() for _ in range(5)]
+        region = Region(world.file, max_distance * world.scale)
+        filled = 0
+        for number in range(500):
+            place = places[number // 100 if number % 7 else number % 5]
+            region.send(place | {"client": f"c{number}"}, leave(f"c{number - 12}"))
+            filled += region.engine.algorithm.search().cache.lines["is_filled"].any()
+            if number % 170 == 169:
+                region.send(world.facility_event(placing=True))
+        return region.records, region.engine.algorithm.search().tables.gain.tolist(), filled
+
+    *with_cache, filled = replayed(lines)
+    assert filled > 50
+    assert [*with_cache, 0] == list(replayed(0))
+
+
+def test_the_swap_table_holds_only_what_is_near_and_reuses_it():
+    region = Region(plane(**{f"f{x}": (1, 10 * x) for x in range(2000)}))
+    sizes = []
+    for start in range(0, 2000, 500):
+        region.send(*[join(f"c{x}", 10 * x) for x in range(start, start + 500)])
+        assert len(region.downstream.open) == 500
+        region.send(*[leave(f"c{x}") for x in range(start, start + 500)])
+        sizes.append(region.engine.algorithm.search().tables.swaps.extra.size)
+    assert max(sizes) == sizes[0] < 500 * 2000 / 20

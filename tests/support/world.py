@@ -56,8 +56,9 @@ class World:
         del self.clients[client]
         return {"type": "leave", "client": client}
 
-    def facility_event(self):
-        name, draw = self.random.choice(list(self.facilities)), self.random.random()
+    def facility_event(self, *, placing=False):
+        """If `placing`, one that adds or moves a facility."""
+        name, draw = self.random.choice(list(self.facilities)), self.random.uniform(0.9 * placing, 1)
         if draw < 0.35:
             self.down.add(name)
             return {"type": "facility_down", "facility": name}

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamer.algorithms.capacitated.tables import NONE
 from streamer.algorithms.kernel import Floats, Ints, Records, allocating_kernel, inline_kernel, kernel, records
+from streamer.algorithms.kernel_tuples import by_reference
 
 _CLIENT = records(
     0,
@@ -56,6 +57,7 @@ _STATE = records(
 ).dtype
 
 
+@by_reference
 class Subproblem(NamedTuple):
     """The arrays of one review."""
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.algorithms.kernel import Floats, Ints, Records, allocating_kernel, inline_kernel, kernel, records
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.solution import CAPACITY_SLACK, NOBODY, UNREACHABLE, Solution, assign, set_open, unassign
 from streamer.algorithms.space import Nearby, Space, empty_nearby, within
 
@@ -26,6 +27,7 @@ SAVED_STATE = ("next_ticket", "reviews", "review_credit", "review_budget", "pack
 SAVED_FACILITIES = ("price", "overflow", "open_miss", "swap_miss", "close_miss")
 
 
+@by_reference
 class Search(NamedTuple):
     """Everything that the kernels take."""
 

@@ -10,7 +10,7 @@ from streamer.algorithms.hst import Hst
 from streamer.algorithms.hst.hierarchy import Hierarchy
 from streamer.algorithms.instance import Instance
 from streamer.algorithms.kernel import Ints
-from streamer.algorithms.local_search.nearest import empty_index
+from streamer.algorithms.local_search.nearest import open_index
 from streamer.algorithms.local_search.tables import empty_scratch
 from streamer.model.facilities import SpaceKind
 from streamer.model.problem import Tuning
@@ -26,9 +26,8 @@ class Frt(Hst):
     def __init__(self, instance: Instance, tuning: Tuning) -> None:
         super().__init__(instance, tuning)
         check_facility_distances(instance, "frt")
-        self._usable = empty_index(instance.space.kd_tree)
+        self._usable = open_index(instance.space.kd_tree, instance.solution.facilities["usable"])
         self._scratch = empty_scratch(0, len(instance.facilities))
-        homes.index_usable(self._usable, instance.solution.facilities["usable"].copy())
 
     def save(self) -> Saved:
         order, splits, unit = self.hierarchy

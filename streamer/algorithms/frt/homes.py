@@ -1,16 +1,9 @@
 """Moving each client to its nearest usable facility (Appendix C of the paper)."""
 
-from streamer.algorithms.kernel import Flags, Ints, Records, kernel
-from streamer.algorithms.local_search.nearest import mark_open, two_nearest
+from streamer.algorithms.kernel import Ints, Records, kernel
+from streamer.algorithms.local_search.nearest import two_nearest
 from streamer.algorithms.local_search.tables import OpenIndex, Scratch
 from streamer.algorithms.space import Space
-
-
-@kernel
-def index_usable(index: OpenIndex, usable: Flags) -> None:
-    for facility in range(len(usable)):
-        if usable[facility]:
-            mark_open(index, facility, True)
 
 
 @kernel

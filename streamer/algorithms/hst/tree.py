@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from streamer.algorithms.hst.hierarchy import Hierarchy
 from streamer.algorithms.kernel import Floats, Ints, Records, records
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.real_facilities import NONE
 
 # The paper adds levels until any client marks the root. All of them would open the same facility, so this one vertex
@@ -22,6 +23,7 @@ NOTHING_OPEN = np.iinfo(np.int32).max
 _TIE = 1 + 1e-12
 
 
+@by_reference
 class Tree(NamedTuple):
     """The tree with its counts, marks and clients. `vertices` has, with the paper's names:
 

@@ -4,13 +4,16 @@ import numpy as np
 
 from streamer.algorithms.base import Algorithm, Saved
 from streamer.algorithms.kernel import Ints, grown
-from streamer.algorithms.local_search.moves import PHI_SHARE, rebuild
-from streamer.algorithms.local_search.nearest import empty_index
-from streamer.algorithms.local_search.search import follow_facility, run, settle
-from streamer.algorithms.local_search.tables import NONE, Search, empty_scratch, empty_tables
-from streamer.algorithms.solution import can_start_event, set_open
+from streamer.algorithms.local_search import swap_table
+from streamer.algorithms.local_search.distance_cache import empty_cache
+from streamer.algorithms.local_search.moves import PHI_SHARE, withdraw_near
+from streamer.algorithms.local_search.nearest import open_index
+from streamer.algorithms.local_search.search import run
+from streamer.algorithms.local_search.tables import Search, empty_scratch, empty_tables, with_facilities
+from streamer.algorithms.solution import recount_opening, set_open
+from streamer.algorithms.space import Space, empty_nearby
 
-_SPARE_ROWS = 8
+_NO_SLOTS = np.zeros(0, np.int32)
 
 
 class LocalSearch(Algorithm):
@@ -27,53 +30,68 @@ class LocalSearch(Algorithm):
         wanted = facilities["usable"] & (facilities["is_open"] | facilities["pinned"])
         for facility in np.flatnonzero(wanted != facilities["is_open"]).tolist():
             set_open(solution, facility, bool(wanted[facility]))
-        self._tables = empty_tables(len(solution.clients), len(facilities), totals["open_facilities"] + _SPARE_ROWS)
-        self._opened = empty_index(space.kd_tree)
-        self._scratch = empty_scratch(len(solution.clients), len(facilities))
-        state = self._tables.state[0]
+        tables = empty_tables(len(solution.clients), len(facilities))
+        opened = open_index(space.kd_tree, facilities["is_open"])
+        scratch = empty_scratch(len(solution.clients), len(facilities))
+        self._search = Search(space, solution, tables, opened, empty_cache(space), scratch)
+        self._state = state = tables.state[0]
         profile = self.tuning.search_profile
         state["open_charge"], state["close_credit"], state["move_penalty"] = profile
         if saved is None:
             per_client = (totals["opening"] + totals["connection"]) / max(1, totals["connected"])
-            self._tables.facilities["phi"] = PHI_SHARE * profile.move_penalty * per_client
+            tables.facilities["phi"] = PHI_SHARE * profile.move_penalty * per_client
+            state["reconnect_due"] = state["search_due"] = True
         else:
-            self._tables.facilities["phi"][:-1] = saved["phi"]
+            tables.facilities["phi"][:-1] = saved["phi"]
             (state["refresh_budget"],) = saved["refresh_budget"]
-        rebuild(self.search())
-        if saved is None:
-            state["reconnect_due"] = True
-            self._settle()
+        state["rebuild_due"] = state["needs_room"] = True
+        self.apply(_NO_SLOTS, _NO_SLOTS, 0)
 
     def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
         while True:
             first = run(self.search(), leaving, joining, first)
-            if first == len(leaving) or not can_start_event(self.instance.solution):
+            if not self._state["needs_room"]:
                 return first
 
     def facility_changed(self, index: int) -> None:
-        follow_facility(self.search(), index)
-        self._settle()
+        self._state["changed_facility"] = index
+        self.apply(_NO_SLOTS, _NO_SLOTS, 0)
+
+    def facility_placed(self, index: int, before: Space) -> None:
+        space = self.instance.space
+        solution = self.instance.solution
+        search = self.search()
+        withdraw_near(search._replace(space=before), space, index)
+        self._search = search._replace(
+            tables=with_facilities(search.tables, len(space.sites)),
+            opened=open_index(space.kd_tree, solution.facilities["is_open"]),
+            cache=empty_cache(space),
+            scratch=search.scratch._replace(found=empty_nearby(len(space.sites))),
+        )
+        self._state["needs_room"] = True
+        recount_opening(solution)
+        self.facility_changed(index)
 
     def save(self) -> Saved:
-        return {"phi": self._tables.facilities["phi"][:-1], "refresh_budget": self._tables.state["refresh_budget"]}
+        tables = self._search.tables
+        return {"phi": tables.facilities["phi"][:-1], "refresh_budget": tables.state["refresh_budget"]}
 
     def search(self) -> Search:
-        """Everything that kernels take, grown to hold every slot and one more open facility."""
+        """Everything that kernels take, with the instance's present arrays and room to go on."""
+        space = self.instance.space
         solution = self.instance.solution
-        tables = self._tables
-        if len(tables.clients) < len(solution.clients):
-            tables = tables._replace(clients=grown(tables.clients, len(solution.clients)))
-            self._scratch = empty_scratch(len(solution.clients), len(solution.facilities))
-        if solution.totals["open_facilities"][0] == len(tables.owner):
-            added = len(tables.owner) // 4 + _SPARE_ROWS
-            tables = tables._replace(
-                owner=np.append(tables.owner, np.full(added, NONE, np.int32)),
-                extra=grown(tables.extra, len(tables.owner) + added),
-                support=grown(tables.support, len(tables.owner) + added),
-            )
-        self._tables = tables
-        return Search(self.instance.space, solution, tables, self._opened, self._scratch)
-
-    def _settle(self) -> None:
-        while not settle(self.search()):
-            pass
+        search = self._search
+        if search.space is not space or search.solution is not solution:
+            slots = len(solution.clients)
+            tables = search.tables._replace(clients=grown(search.tables.clients, slots))
+            scratch = search.scratch
+            if len(scratch.affected) < slots:
+                scratch = scratch._replace(affected=np.zeros(slots, np.int32))
+            search = search._replace(space=space, solution=solution, tables=tables, scratch=scratch)
+        if self._state["needs_room"]:
+            self._state["needs_room"] = False
+            open_facilities = int(solution.totals["open_facilities"][0])
+            swaps = swap_table.with_room(search.tables.swaps, open_facilities, len(solution.facilities))
+            search = search._replace(tables=search.tables._replace(swaps=swaps))
+        self._search = search
+        return search

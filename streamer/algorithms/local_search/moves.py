@@ -1,22 +1,19 @@
-"""Changing the solution, with the tables kept in step."""
+"""Changing the solution, with the tables kept in step.
+
+Placing a client can need memory, which a kernel cannot allocate. So whatever affects many clients only withdraws them,
+and `place_withdrawn` puts them back for as long as there is room.
+"""
 
 import math
 
 from streamer.algorithms.kernel import inline_kernel, kernel
 from streamer.algorithms.local_search.nearest import mark_open, two_nearest
 from streamer.algorithms.local_search.prefetch import AHEAD, prefetch_client, prefetch_links
-from streamer.algorithms.local_search.tables import (
-    NONE,
-    Search,
-    Tables,
-    add_close_candidate,
-    add_terms,
-    link,
-    unlink,
-    update_terms,
-)
+from streamer.algorithms.local_search.swap_table import NONE, has_room, release_row, take_row
+from streamer.algorithms.local_search.tables import Search, Tables, add_close_candidate, link, unlink
+from streamer.algorithms.local_search.terms import add_terms, update_terms
 from streamer.algorithms.solution import ABSENT, NOBODY, UNREACHABLE, Solution, assign, set_open, true_cost, unassign
-from streamer.algorithms.space import distance
+from streamer.algorithms.space import Space, distance
 
 # A facility's φ is set to this share of the limit, so that the limit can drift both ways before it is set again.
 PHI_SHARE = 0.8
@@ -48,7 +45,7 @@ def place(search: Search, slot: int) -> None:
     assign(solution, slot, facility, dist, weight)
     link(tables, slot, facility)
     tables.clients[slot].reach = min(other, dist + tables.facilities[facility].credit / weight)
-    add_terms(space, tables, search.scratch.found, slot, facility, dist, 1)
+    add_terms(search, slot, facility, dist, 1)
 
 
 @inline_kernel
@@ -57,12 +54,34 @@ def withdraw(search: Search, slot: int) -> None:
     client = search.solution.clients[slot]
     unlink(search.tables, slot, client.facility)
     if client.facility >= 0:
-        add_terms(search.space, search.tables, search.scratch.found, slot, client.facility, client.distance, -1)
+        add_terms(search, slot, client.facility, client.distance, -1)
+
+
+@inline_kernel
+def can_go_on(search: Search) -> bool:
+    """Whether there is room to place a client, and then to open a facility."""
+    return has_room(search.tables.swaps, search.solution.totals[0].open_facilities)
+
+
+@inline_kernel
+def place_withdrawn(search: Search) -> None:
+    state = search.tables.state[0]
+    affected = search.scratch.affected
+    while state.placed < state.withdrawn and can_go_on(search):
+        prefetch_client(search, affected[min(state.placed + AHEAD, state.withdrawn - 1)])
+        place(search, affected[state.placed])
+        state.placed += 1
+
+
+@inline_kernel
+def _note_withdrawn(tables: Tables, count: int) -> None:
+    tables.state[0].placed = 0
+    tables.state[0].withdrawn = count
 
 
 @kernel
 def operate(search: Search, opening: int, closing: int, count: int) -> None:
-    """Open, close or swap, given the clients that `list_affected` listed for it. An opening needs a free row."""
+    """Open, close or swap, given the clients that `list_affected` listed for it, which it withdraws."""
     phi = PHI_SHARE * phi_limit(search.tables, search.solution)
     affected = search.scratch.affected
     for entry in range(count):
@@ -70,14 +89,12 @@ def operate(search: Search, opening: int, closing: int, count: int) -> None:
         prefetch_links(search, affected[min(entry + 1, count - 1)])
         withdraw(search, affected[entry])
     if closing != NONE:
-        search.tables.owner[search.tables.facilities[closing].row] = NONE
+        release_row(search.tables.swaps, search.tables.facilities[closing].row)
         _set_status(search, closing, False)
     if opening != NONE:
-        take_row(search.tables, opening, phi)
+        _start_sums(search.tables, opening, phi)
         _set_status(search, opening, True)
-    for entry in range(count):
-        prefetch_client(search, affected[min(entry + AHEAD, count - 1)])
-        place(search, affected[entry])
+    _note_withdrawn(search.tables, count)
 
 
 @inline_kernel
@@ -97,14 +114,9 @@ def reprice(tables: Tables, solution: Solution, facility: int) -> None:
 
 
 @inline_kernel
-def take_row(tables: Tables, facility: int, phi: float) -> None:
-    row = 0
-    while tables.owner[row] != NONE:
-        row += 1
-    tables.owner[row] = facility
-    tables.facilities[facility].row = row
+def _start_sums(tables: Tables, facility: int, phi: float) -> None:
+    tables.facilities[facility].row = take_row(tables.swaps, facility)
     tables.facilities[facility].loss = 0.0  # Also drops old rounding errors.
-    tables.extra[row, :] = 0.0
     add_close_candidate(tables, facility)
     _set_phi(tables, facility, phi)
 
@@ -118,7 +130,7 @@ def _set_phi(tables: Tables, facility: int, phi: float) -> None:
 
 @kernel
 def change_phi(search: Search, facility: int, phi: float) -> None:
-    """Give one facility's clients a new φ, and move those for whom a move now saves more than φ."""
+    """Give one facility's clients a new φ, and withdraw those for whom a move now saves more than φ."""
     tables = search.tables
     count = 0
     slot = tables.facilities[facility].first
@@ -131,37 +143,52 @@ def change_phi(search: Search, facility: int, phi: float) -> None:
             search.scratch.affected[count] = slot
             count += 1
         else:
-            update_terms(search.space, tables, search.scratch.found, slot, facility, dist, phi)
+            update_terms(search, slot, facility, dist, phi)
         slot = following
     _set_phi(tables, facility, phi)
     add_close_candidate(tables, facility)
-    for entry in range(count):
-        place(search, search.scratch.affected[entry])
+    _note_withdrawn(tables, count)
 
 
 @kernel
-def rebuild(search: Search) -> None:
-    """Compute all tables from the solution and each open facility's φ. Costs a join for each client."""
+def withdraw_all(search: Search) -> None:
+    """Empty the tables, but for each open facility's φ, so that they are worked out afresh."""
     tables = search.tables
     solution = search.solution
-    tables.gain[:] = 0.0
-    tables.best_swap_out[:] = 0.0
-    tables.support[:] = 0
-    tables.owner[:] = NONE
+    for facility in range(len(tables.gain)):
+        tables.gain[facility] = tables.best_swap_out[facility] = 0.0
+    for row in range(len(tables.swaps.owner)):
+        if tables.swaps.owner[row] != NONE:
+            release_row(tables.swaps, row)
     tables.facilities[UNREACHABLE].first = NOBODY
     for facility in range(len(solution.facilities)):
-        is_open = solution.facilities[facility].is_open
         tables.facilities[facility].first = NOBODY
         reprice(tables, solution, facility)
-        if is_open != search.opened.is_open[facility]:
-            mark_open(search.opened, facility, is_open)
-        if is_open:
-            take_row(tables, facility, tables.facilities[facility].phi)
-    remaining = solution.totals[0].connected + solution.totals[0].unreachable
-    slot = 0
-    while remaining:
-        if solution.clients[slot].facility != ABSENT:
-            place(search, slot)
-            remaining -= 1
+        if solution.facilities[facility].is_open:
+            _start_sums(tables, facility, tables.facilities[facility].phi)
+    count = slot = 0
+    while count < solution.totals[0].connected + solution.totals[0].unreachable:
+        search.scratch.affected[count] = slot
+        count += solution.clients[slot].facility != ABSENT
         slot += 1
+    _note_withdrawn(tables, count)
     tables.state[0].peak_cost = true_cost(solution)
+
+
+@kernel
+def withdraw_near(search: Search, after: Space, facility: int) -> None:
+    """Before a facility is added or moved: withdraw the clients that reach its old place, or its place in `after`."""
+    is_new = facility >= len(search.space.sites)
+    count = 0
+    for slot in range(len(search.solution.clients)):
+        home = search.solution.clients[slot].facility
+        reach = search.tables.clients[slot].reach
+        if home >= 0 and (
+            home == facility
+            or distance(after, slot, facility) <= reach
+            or (not is_new and distance(search.space, slot, facility) <= reach)
+        ):
+            withdraw(search, slot)
+            search.scratch.affected[count] = slot
+            count += 1
+    _note_withdrawn(search.tables, count)

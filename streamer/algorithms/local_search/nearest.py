@@ -5,18 +5,24 @@ import math
 import numpy as np
 
 from streamer.algorithms.kdtree import LEAF_SIZE, KdTree, squared_gap
-from streamer.algorithms.kernel import Floats, inline_kernel, kernel
-from streamer.algorithms.local_search.tables import NONE, OpenIndex, Scratch
+from streamer.algorithms.kernel import Flags, Floats, inline_kernel, kernel
+from streamer.algorithms.local_search.swap_table import NONE
+from streamer.algorithms.local_search.tables import OpenIndex, Scratch
 from streamer.algorithms.space import SPHERE, Space, length_of, squared_between, within
 
 # The nearest, its distance, and the distance of the next. Ties go to the lower index.
 Nearest = tuple[int, float, float]
 
 
-def empty_index(tree: KdTree) -> OpenIndex:
+def open_index(tree: KdTree, is_open: Flags) -> OpenIndex:
     leaf = np.zeros(len(tree.members), np.int32)
     leaf[tree.members] = len(tree.boxes) // 2 + np.arange(len(leaf)) // LEAF_SIZE
-    return OpenIndex(np.zeros(len(leaf), np.bool_), leaf, np.zeros(len(tree.boxes), np.int32))
+    open_below = np.zeros(len(tree.boxes), np.int32)
+    nodes = leaf[is_open]
+    while nodes.any():
+        np.add.at(open_below, nodes, 1)
+        nodes //= 2
+    return OpenIndex(is_open.copy(), leaf, open_below)
 
 
 @inline_kernel

@@ -3,7 +3,8 @@
 import math
 
 from streamer.algorithms.kernel import Floats, Ints, inline_kernel, kernel
-from streamer.algorithms.local_search.tables import BLOCK, NONE, Search, Tables, add_open_candidate
+from streamer.algorithms.local_search.swap_table import BLOCK, NO_CHUNK, NONE, is_near
+from streamer.algorithms.local_search.tables import Search, Tables, add_open_candidate
 from streamer.algorithms.solution import NOBODY, Solution
 from streamer.algorithms.space import distance
 
@@ -49,11 +50,10 @@ def _price_closing(tables: Tables, solution: Solution, facility: int) -> float:
     if record.load == 0:  # An empty facility closes even if it is free.
         return math.inf
     closing = sums.credit - sums.loss
-    extra = tables.extra[sums.row]
-    support = tables.support[sums.row]
-    for block in range(len(support)):
-        if support[block]:
-            _raise_swap_bounds(tables, extra[block * BLOCK :][:BLOCK], block * BLOCK, closing)
+    chunks = tables.swaps.chunk[sums.row]
+    for block in range(len(chunks)):
+        if chunks[block] != NO_CHUNK and tables.swaps.support[chunks[block]]:
+            _raise_swap_bounds(tables, tables.swaps.extra[chunks[block]], block * BLOCK, closing)
     return float(closing)
 
 
@@ -76,11 +76,13 @@ def _raise_swap_bounds(tables: Tables, extra: Floats, start: int, closing: float
 @inline_kernel
 def _best_swap_out(tables: Tables, solution: Solution, opening: int, tolerance: float) -> tuple[float, int]:
     """What closing the best other facility adds to opening this one, and which that is. O(open facilities)."""
+    swaps = tables.swaps
     best, closing = 0.0, NONE
-    for row in range(len(tables.owner)):
-        facility = tables.owner[row]
-        if facility != NONE and tables.support[row, opening // BLOCK] and not solution.facilities[facility].pinned:
-            bonus = tables.facilities[facility].credit - tables.facilities[facility].loss + tables.extra[row, opening]
+    for row in range(len(swaps.owner)):
+        facility = swaps.owner[row]
+        if is_near(swaps, row, opening) and not solution.facilities[facility].pinned:
+            extra = swaps.extra[swaps.chunk[row, opening // BLOCK], opening % BLOCK]
+            bonus = tables.facilities[facility].credit - tables.facilities[facility].loss + extra
             if bonus > best or (bonus == best and facility < closing):
                 best, closing = bonus, facility
     tables.best_swap_out[opening] = best
@@ -133,10 +135,10 @@ def list_affected(search: Search, opening: int, closing: int) -> int:
     """
     tables = search.tables
     count = 0
-    for row in range(len(tables.owner)):
-        facility = tables.owner[row]
-        near_opening = opening != NONE and tables.support[row, opening // BLOCK] > 0
-        near_closing = closing != NONE and tables.support[row, closing // BLOCK] > 0
+    for row in range(len(tables.swaps.owner)):
+        facility = tables.swaps.owner[row]
+        near_opening = opening != NONE and is_near(tables.swaps, row, opening)
+        near_closing = closing != NONE and is_near(tables.swaps, row, closing)
         if facility == NONE or not (near_opening or near_closing or facility == closing):
             continue
         slot = tables.facilities[facility].first

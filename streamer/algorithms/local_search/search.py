@@ -5,17 +5,20 @@ import math
 from streamer.algorithms.kernel import Ints, inline_kernel, kernel
 from streamer.algorithms.local_search.moves import (
     PHI_SHARE,
+    can_go_on,
     change_phi,
     operate,
     phi_limit,
     place,
-    rebuild,
+    place_withdrawn,
     reprice,
     withdraw,
+    withdraw_all,
 )
 from streamer.algorithms.local_search.prefetch import AHEAD, prefetch_client, prefetch_links
 from streamer.algorithms.local_search.pricing import best_operation, drop_candidate, exact_saving, list_affected
-from streamer.algorithms.local_search.tables import NONE, Search, Tables, add_close_candidate, add_open_candidate
+from streamer.algorithms.local_search.swap_table import NONE
+from streamer.algorithms.local_search.tables import Search, Tables, add_close_candidate, add_open_candidate
 from streamer.algorithms.solution import (
     ABSENT,
     COLLAPSE,
@@ -37,23 +40,40 @@ REFRESH_PACE = 16
 
 
 @kernel
-def run(search: Search, leaving: Ints, joining: Ints, first: int) -> int:
-    """As `Algorithm.apply`, but also stops when the swap table is full. `mid_event` says if an event is unfinished."""
+def run(search: Search, leaving: Ints, joining: Ints, event: int) -> int:
+    """As `Algorithm.apply`, after the work that is left over. It can stop between any two steps with `needs_room`."""
     state = search.tables.state[0]
-    for event in range(first, len(leaving)):
-        if not state.mid_event:
-            if not can_start_event(search.solution) or not _has_free_row(search):
-                return event
-            state.refresh_budget = min(state.refresh_budget + REFRESH_PACE, REFRESH_PACE)
+    while can_go_on(search):
+        if state.placed < state.withdrawn:
+            place_withdrawn(search)
+        elif state.rebuild_due:
+            state.rebuild_due = False
+            withdraw_all(search)
+        elif state.opened_for != NOBODY:  # An unreachable client is in no row, so the opening did not withdraw it.
+            withdraw(search, state.opened_for)
+            place(search, state.opened_for)
+            state.opened_for = NOBODY
+        elif state.changed_facility != NONE:
+            _follow_facility(search)
+        elif state.next_unreachable != NOBODY:
+            _reconnect_next(search)
+        elif state.search_due:
+            state.search_due = improve(search)
+        elif state.mid_event:
+            end_event(search.solution, event, leaving[event], joining[event])
+            state.mid_event = False
+            event += 1
+        elif event < len(leaving) and can_start_event(search.solution):
             if event + AHEAD < len(leaving):
                 prefetch_client(search, max(leaving[event + AHEAD], joining[event + AHEAD]))
                 prefetch_links(search, max(leaving[event + 1], 0))
+            state.refresh_budget = min(state.refresh_budget + REFRESH_PACE, REFRESH_PACE)
+            state.mid_event = state.search_due = True
             _apply_event(search, leaving[event], joining[event])
-        state.mid_event = not settle(search)
-        if state.mid_event:
+        else:
             return event
-        end_event(search.solution, event, leaving[event], joining[event])
-    return len(leaving)
+    state.needs_room = True
+    return event
 
 
 @inline_kernel
@@ -69,38 +89,33 @@ def _apply_event(search: Search, leaving: int, joining: int) -> None:
             _open_for(search, joining)
 
 
-@kernel
-def settle(search: Search) -> bool:
-    """Operate until nothing is efficient and every φ is within its limit. False if it needs more rows to go on."""
+@inline_kernel
+def improve(search: Search) -> bool:
+    """Take one step. False if none is left: no operation is efficient, and every φ is within its limit."""
     tables = search.tables
     solution = search.solution
     state = search.tables.state[0]
-    while _has_free_row(search):
-        cost = true_cost(solution)
-        limit = phi_limit(tables, solution)
-        state.peak_cost = max(state.peak_cost, cost)
-        facility = _stale_phi(tables, limit)
-        if state.reconnect_due:
-            _reconnect_unreachable(search)
-        elif facility != NONE:
-            state.refresh_budget -= solution.facilities[facility].load + 1
-            change_phi(search, facility, PHI_SHARE * limit)
-        elif cost < COLLAPSE * state.peak_cost:  # Rounding errors from much larger terms may remain in the sums.
-            rebuild(search)
-        else:
-            _, opening, closing = best_operation(tables, solution, TOLERANCE * cost)
-            if opening == NONE and closing == NONE:
-                return True
-            _attempt(search, opening, closing, TOLERANCE * cost / 2)
-    return False
+    cost = true_cost(solution)
+    limit = phi_limit(tables, solution)
+    state.peak_cost = max(state.peak_cost, cost)
+    facility = _stale_phi(tables, limit)
+    if state.reconnect_due:
+        state.reconnect_due = False
+        state.next_unreachable = tables.facilities[UNREACHABLE].first
+    elif facility != NONE:
+        state.refresh_budget -= solution.facilities[facility].load + 1
+        change_phi(search, facility, PHI_SHARE * limit)
+    elif cost < COLLAPSE * state.peak_cost:  # Rounding errors from much larger terms may remain in the sums.
+        state.rebuild_due = True
+    else:
+        _, opening, closing = best_operation(tables, solution, TOLERANCE * cost)
+        if opening == NONE and closing == NONE:
+            return False
+        _attempt(search, opening, closing, TOLERANCE * cost / 2)
+    return True
 
 
-@inline_kernel
-def _has_free_row(search: Search) -> bool:
-    return bool(search.solution.totals[0].open_facilities < len(search.tables.owner))
-
-
-@inline_kernel
+@kernel
 def _attempt(search: Search, opening: int, closing: int, tolerance: float) -> None:
     """Price an operation again from its clients, and make it if it pays. So rounding cannot raise the cost."""
     count = list_affected(search, opening, closing)
@@ -122,7 +137,7 @@ def _stale_phi(tables: Tables, limit: float) -> int:
     stale = NONE
     state.lowest_phi = math.inf
     state.highest_phi = 0.0
-    for facility in tables.owner:
+    for facility in tables.swaps.owner:
         if facility != NONE:
             phi = tables.facilities[facility].phi
             state.lowest_phi, state.highest_phi = min(state.lowest_phi, phi), max(state.highest_phi, phi)
@@ -139,7 +154,7 @@ def _needs_own_facility(search: Search, slot: int) -> bool:
 
 
 @kernel
-def _open_for(search: Search, slot: int) -> bool:
+def _open_for(search: Search, slot: int) -> None:
     """The paper's initial-connect: open the facility that serves one client most cheaply, if that pays by itself."""
     client = search.solution.clients[slot]
     found = search.scratch.found
@@ -154,33 +169,29 @@ def _open_for(search: Search, slot: int) -> bool:
         alone = search.tables.charge[facility] + weight * found.distance[entry]
         if alone < cheapest or (alone == cheapest and facility < best):
             best, cheapest = facility, alone
-    if best == NONE:
-        return False
-    operate(search, best, NONE, list_affected(search, best, NONE))
-    withdraw(search, slot)  # An unreachable client is in no row, so it was not listed as affected.
+    if best != NONE:
+        operate(search, best, NONE, list_affected(search, best, NONE))
+        state.opened_for = slot
+
+
+@kernel
+def _reconnect_next(search: Search) -> None:
+    """Connect an unreachable client, if it has a usable facility again."""
+    state = search.tables.state[0]
+    slot = state.next_unreachable
+    state.next_unreachable = search.tables.clients[slot].next
+    withdraw(search, slot)
     place(search, slot)
-    return True
+    if search.solution.clients[slot].facility == UNREACHABLE:
+        _open_for(search, slot)
 
 
 @kernel
-def _reconnect_unreachable(search: Search) -> None:
-    """Connect every unreachable client that has a usable facility again. Stops early if the rows run out."""
-    slot = search.tables.facilities[UNREACHABLE].first
-    while slot != NOBODY:
-        if not _has_free_row(search):
-            return
-        following = search.tables.clients[slot].next
-        withdraw(search, slot)
-        place(search, slot)
-        if search.solution.clients[slot].facility == UNREACHABLE:
-            _open_for(search, slot)
-        slot = following
-    search.tables.state[0].reconnect_due = False
-
-
-@kernel
-def follow_facility(search: Search, facility: int) -> None:
-    """Bring the tables up to a change in a facility's cost, pin or usability. Needs a free row, and `settle` after."""
+def _follow_facility(search: Search) -> None:
+    """Bring the tables up to a change in a facility's cost, pin or usability."""
+    state = search.tables.state[0]
+    facility = state.changed_facility
+    state.changed_facility = NONE
     record = search.solution.facilities[facility]
     reprice(search.tables, search.solution, facility)
     if record.is_open and record.usable:
@@ -191,4 +202,4 @@ def follow_facility(search: Search, facility: int) -> None:
     elif record.pinned and record.usable:
         operate(search, facility, NONE, list_affected(search, facility, NONE))
     add_open_candidate(search.tables, facility)
-    search.tables.state[0].reconnect_due = True
+    state.reconnect_due = state.search_due = True

@@ -15,40 +15,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.algorithms.kernel import Flags, Floats, Ints, Records, inline_kernel, kernel, records
+from streamer.algorithms.kernel import Flags, Floats, Ints, Records, grown, inline_kernel, records
+from streamer.algorithms.kernel_tuples import by_reference
+from streamer.algorithms.local_search.distance_cache import DistanceCache
+from streamer.algorithms.local_search.swap_table import BLOCK, NONE, SwapTable, blocks_of, empty_swap_table
 from streamer.algorithms.solution import NOBODY, Solution
-from streamer.algorithms.space import Nearby, Space, empty_nearby, within
-
-NONE = -1  # no facility
-BLOCK = 16  # `support` counts by runs of this many facilities, which are neighbours where there are points
+from streamer.algorithms.space import Nearby, Space, empty_nearby
 
 
+@by_reference
 class Tables(NamedTuple):
     """The running sums, and the candidates that they point to."""
 
     clients: Records  # by slot: reach, and the links of its facility's list
     # By facility, and meaningful while it is open. The extra one at the end lists the unreachable clients.
     facilities: Records
+    # These three are padded to whole blocks.
     charge: Floats  # what opening costs the search; inf for a facility that is open or unusable
     gain: Floats
     best_swap_out: Floats  # an upper bound, never negative, on what any closing adds to the saving of opening this
-    owner: Ints  # the open facility that has each row of the next two, or NONE
-    extra: Floats  # [row, facility]
-    support: Ints  # [row, block]: how many (client of the row, facility of the block) pairs are within reach
+    swaps: SwapTable
     open_candidates: Ints  # the closed facilities whose opening may have become worthwhile
     close_candidates: Ints  # the open facilities that lost a client since they were last priced
     state: Records  # one row
 
 
+@by_reference
 class Scratch(NamedTuple):
     """Buffers that kernels reuse, since they cannot allocate."""
 
     found: Nearby
-    affected: Ints  # slots
+    affected: Ints  # slots. Those from `state.placed` up to `state.withdrawn` wait to be placed again.
     nodes: Ints  # the stack of a tree search
     gaps: Floats
 
 
+@by_reference
 class OpenIndex(NamedTuple):
     """The open facilities, counted by node of the k-d tree."""
 
@@ -57,6 +59,7 @@ class OpenIndex(NamedTuple):
     open_below: Ints  # by node
 
 
+@by_reference
 class Search(NamedTuple):
     """Everything that the search's kernels read and write."""
 
@@ -64,88 +67,58 @@ class Search(NamedTuple):
     solution: Solution
     tables: Tables
     opened: OpenIndex
+    cache: DistanceCache
     scratch: Scratch
 
 
-def empty_tables(slots: int, facilities: int, rows: int) -> Tables:
+def empty_tables(slots: int, facilities: int) -> Tables:
     f8, i4, i8, flag = np.float64, np.int32, np.int64, np.bool_
-    return Tables(
+    state = records(
+        1,
+        **dict.fromkeys(("open_charge", "close_credit", "move_penalty"), f8),
+        **dict.fromkeys(("lowest_phi", "highest_phi", "peak_cost"), f8),
+        **dict.fromkeys(("open_candidates", "close_candidates", "refresh_budget"), i8),
+        # The work that is left to do. `search.run` says what each means.
+        **dict.fromkeys(("placed", "withdrawn", "opened_for", "next_unreachable", "changed_facility"), i8),
+        **dict.fromkeys(("rebuild_due", "reconnect_due", "search_due", "mid_event", "needs_room"), flag),
+    )
+    state["opened_for"] = state["next_unreachable"] = NOBODY
+    state["changed_facility"] = NONE
+    tables = Tables(
         clients=records(slots, reach=f8, next=i4, previous=i4),
         facilities=records(
-            facilities + 1,
-            phi=f8,
-            credit=f8,
-            loss=f8,
-            row=i4,
-            first=i4,
-            is_close_candidate=flag,
-            is_open_candidate=flag,
+            1, phi=f8, credit=f8, loss=f8, row=i4, first=i4, is_close_candidate=flag, is_open_candidate=flag
         ),
-        charge=np.zeros(facilities),
-        gain=np.zeros(facilities),
-        best_swap_out=np.zeros(facilities),
-        owner=np.full(rows, NONE, i4),
-        extra=np.zeros((rows, facilities)),
-        support=np.zeros((rows, -(-facilities // BLOCK)), i4),
-        open_candidates=np.zeros(facilities, i4),
-        close_candidates=np.zeros(facilities, i4),
-        state=records(
-            1,
-            **dict.fromkeys(("open_charge", "close_credit", "move_penalty"), f8),
-            **dict.fromkeys(("lowest_phi", "highest_phi", "peak_cost"), f8),
-            **dict.fromkeys(("open_candidates", "close_candidates", "refresh_budget"), i8),
-            **dict.fromkeys(("mid_event", "reconnect_due"), flag),
-        ),
+        charge=np.zeros(0),
+        gain=np.zeros(0),
+        best_swap_out=np.zeros(0),
+        swaps=empty_swap_table(),
+        open_candidates=np.zeros(0, i4),
+        close_candidates=np.zeros(0, i4),
+        state=state,
+    )
+    return with_facilities(tables, facilities)
+
+
+def with_facilities(tables: Tables, facilities: int) -> Tables:
+    """The tables with closed facilities added to make so many, which cannot open until they are priced."""
+    known = len(tables.facilities) - 1
+    padded = blocks_of(facilities) * BLOCK
+    rows = grown(tables.facilities, facilities + 1)
+    rows[-1] = rows[known]  # The list of the unreachable stays last.
+    rows["first"][known:-1] = NOBODY
+    return tables._replace(
+        facilities=rows,
+        charge=np.append(tables.charge, np.full(padded - len(tables.charge), np.inf)),
+        gain=grown(tables.gain, padded),
+        best_swap_out=grown(tables.best_swap_out, padded),
+        open_candidates=grown(tables.open_candidates, facilities),
+        close_candidates=grown(tables.close_candidates, facilities),
     )
 
 
 def empty_scratch(slots: int, facilities: int) -> Scratch:
     return Scratch(empty_nearby(facilities), np.zeros(slots, np.int32), np.zeros(64, np.int32), np.zeros(64))
-
-
-@kernel
-def add_terms(space: Space, tables: Tables, found: Nearby, slot: int, facility: int, dist: float, sign: int) -> None:
-    """Add (sign 1) or take back (−1) a client's terms, and note what that may have made worthwhile.
-
-    Costs the number of facilities within its reach.
-    """
-    sums = tables.facilities[facility]
-    weight = space.clients[slot].weight
-    reach = tables.clients[slot].reach
-    extra = tables.extra[sums.row]
-    support = tables.support[sums.row]
-    phi = sums.phi
-    sums.loss += sign * (weight * (reach - dist) + phi)
-    for entry in range(within(space, slot, reach, found)):
-        other = np.uint32(found.facility[entry])
-        there = found.distance[entry]
-        saving = max(0.0, weight * (dist - there) - phi)
-        tables.gain[other] += sign * saving
-        extra[other] += sign * (weight * max(0.0, reach - there) - saving)
-        support[other // np.uint32(BLOCK)] += sign
-        if tables.gain[other] + tables.best_swap_out[other] > tables.charge[other]:
-            add_open_candidate(tables, found.facility[entry])
-    if sign < 0:
-        add_close_candidate(tables, facility)
-
-
-@inline_kernel
-def update_terms(
-    space: Space, tables: Tables, found: Nearby, slot: int, facility: int, dist: float, phi: float
-) -> None:
-    """Take a client's terms from its facility's φ to another. Costs the number of facilities nearer than its own."""
-    sums = tables.facilities[facility]
-    weight = space.clients[slot].weight
-    sums.loss += phi - sums.phi
-    radius = dist - min(phi, sums.phi) / weight
-    for entry in range(within(space, slot, radius, found) if radius > 0 else 0):
-        other = found.facility[entry]
-        nearer = weight * (dist - found.distance[entry])
-        step = max(0.0, nearer - phi) - max(0.0, nearer - sums.phi)
-        tables.gain[other] += step
-        tables.extra[sums.row, other] -= step
-        if tables.gain[other] + tables.best_swap_out[other] > tables.charge[other]:
-            add_open_candidate(tables, other)
 
 
 @inline_kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.algorithms.kernel import Ints, Records, inline_kernel, records
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.solution import ABSENT, CAPACITY_SLACK
 
 NONE = -1  # no move, no facility, or no entry
@@ -24,6 +25,7 @@ NO_CHANGES = records(
 )
 
 
+@by_reference
 class Tables(NamedTuple):
     """What has been published, what the algorithm wants, and the moves that lie between the two."""
 
