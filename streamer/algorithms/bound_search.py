@@ -6,7 +6,7 @@ import numpy as np
 
 from streamer.algorithms.instance import Instance
 from streamer.algorithms.kernel import Floats, Ints
-from streamer.algorithms.space import MEASURES, SPHERE, Space
+from streamer.algorithms.space import MEASURES, SPHERE, Space, of_slots
 
 LEAST_WORK = 10**7  # facilities looked at; about a tenth of a second
 _FREE_BELOW = 1e-100  # Dividing by less could overflow, and a lower cost only lowers the bound.
@@ -99,15 +99,14 @@ def connected_clients(instance: Instance) -> tuple[Space, Ints]:
     slots = np.flatnonzero(instance.solution.clients["facility"] >= 0).astype(np.int32)
     weights = None
     if space.kind > SPHERE:
-        origins = space.clients["origin"][slots]
+        origins = space.places["origin"][slots]
         is_named = origins != MEASURES
         totals = np.bincount(origins[is_named], space.clients["weight"][slots[is_named]])
         examples = np.zeros(len(totals), slots.dtype)
         examples[origins[is_named]] = slots[is_named]
         slots = np.concatenate([examples[totals > 0], slots[~is_named]])
         weights = totals[totals > 0]
-    clients = space.clients.take(slots)
+    copy = of_slots(space, slots)
     if weights is not None:
-        clients["weight"][: len(weights)] = weights
-    # The measured distances are shared: they are only ever appended to, or replaced whole.
-    return space._replace(clients=clients, points=space.points.take(slots, axis=0)), slots
+        copy.clients["weight"][: len(weights)] = weights
+    return copy, slots

@@ -38,8 +38,9 @@ class Space(NamedTuple):
     tree_unit: float
     matrix: Floats  # [origin, facility]
     routes: Routes
-    clients: Records  # by slot: weight; origin (a tree's facility, a matrix's row, or MEASURES); start and length
+    clients: Records  # by slot: weight
     points: Floats  # [slot, axis], as `sites`
+    places: Records  # by slot, with no points: origin (a tree's facility, a matrix's row, or MEASURES), start, length
     measured_facility: Ints  # from a client's start, for its length: the facilities that it reaches, ascending
     measured_distance: Floats
     max_distance: float  # a facility farther than this from a client is unreachable for it
@@ -51,6 +52,15 @@ class Nearby(NamedTuple):
 
     facility: Ints
     distance: Floats
+
+
+def of_slots(space: Space, slots: Ints) -> Space:
+    """A space of just these clients, in this order.
+
+    The measured distances are shared: they are only ever appended to, or replaced whole.
+    """
+    places = space.places.take(slots) if space.kind > SPHERE else space.places
+    return space._replace(clients=space.clients.take(slots), points=space.points.take(slots, axis=0), places=places)
 
 
 def empty_nearby(facilities: int) -> Nearby:
@@ -68,7 +78,7 @@ def distance(space: Space, slot: int, facility: int) -> float:
 def _unlimited_distance(space: Space, slot: int, facility: int) -> float:
     if space.kind <= SPHERE:
         return length_of(space, squared_between(space.points[slot], space.sites[facility]))
-    client = space.clients[slot]
+    client = space.places[slot]
     if client.origin == MEASURES:
         end = client.start + client.length
         return _look_up(space.measured_facility, space.measured_distance, client.start, end, facility)
@@ -119,7 +129,7 @@ def _keep_within(found: Nearby, count: int, radius: float) -> int:
 
 @kernel
 def _listed_within(space: Space, slot: int, radius: float, found: Nearby) -> int:
-    client = space.clients[slot]
+    client = space.places[slot]
     if client.origin != MEASURES and len(space.routes.start):
         return _routes_within(space.routes, client.origin, radius, found)
     count = 0
@@ -146,7 +156,7 @@ def _routes_within(routes: Routes, origin: int, radius: float, found: Nearby) ->
 @inline_kernel
 def listed_distances(space: Space, slot: int) -> int:
     """How many distances `within` reads for a client, in a space with no points."""
-    client = space.clients[slot]
+    client = space.places[slot]
     if client.origin == MEASURES:
         return int(client.length)
     if len(space.routes.start):

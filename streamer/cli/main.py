@@ -8,6 +8,7 @@ import sys
 import click
 
 from streamer.model.errors import SetupError
+from streamer.worker.shutdown import exit_if_signalled
 
 _COMMANDS = ("run", "replay", "solve", "tune", "check", "state", "demo", "simulate")
 
@@ -39,7 +40,9 @@ def main() -> None:
     """Run a command. A mistake in set-up is one line and exit status 2."""
     _buffer_stdout()
     try:
-        sys.exit(streamer.main(prog_name="streamer", standalone_mode=False))
+        status = streamer.main(prog_name="streamer", standalone_mode=False)
+        exit_if_signalled()
+        sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
     except click.UsageError as error:

@@ -89,9 +89,9 @@ class ClientLocations:
     def stored_join_keys(self, slots: Ints, numbering: Numbering) -> Floats:
         """The join keys of slots that `write` has filled."""
         space = self._instance.space
-        rows = space.clients.take(slots)
-        join_keys = self.join_keys(rows["weight"], self._given_points()[slots])
+        join_keys = self.join_keys(space.clients["weight"][slots], self._given_points()[slots])
         if not self._axes:
+            rows = space.places.take(slots)
             join_keys[:, 1] = rows["origin"]
             for row in np.flatnonzero(rows["origin"] == MEASURES).tolist():
                 run = slice(rows["start"][row], rows["start"][row] + rows["length"][row])
@@ -132,14 +132,14 @@ class ClientLocations:
         space = self._instance.space
         start = self._measured_end
         space.clients["weight"][slots] = clients.weights
-        space.clients["origin"][slots] = clients.origins
         if self._axes:
             self._given_points()[slots] = clients.points
             if self._file.space == SpaceKind.SPHERE:
                 space.points[slots] = embedded(self._file.space, np.ascontiguousarray(clients.points))
             return
-        space.clients["length"][slots] = clients.lengths
-        space.clients["start"][slots] = start + np.cumsum(clients.lengths) - clients.lengths
+        space.places["origin"][slots] = clients.origins
+        space.places["length"][slots] = clients.lengths
+        space.places["start"][slots] = start + np.cumsum(clients.lengths) - clients.lengths
         space.measured_facility[start : start + count] = clients.measured_facility
         space.measured_distance[start : start + count] = clients.measured_distance
         self._measured_end += count
@@ -147,12 +147,26 @@ class ClientLocations:
     def read(self, slots: Ints, ids: list[str]) -> ClientColumns:
         """A copy of filled slots."""
         space = self._instance.space
-        rows = space.clients.take(slots)
+        if self._axes:
+            rows = np.zeros(len(slots), space.places.dtype)
+            rows["origin"] = MEASURES
+        else:
+            rows = space.places.take(slots)
         measured = runs(rows["start"], rows["length"])
-        places = self._given_points().take(slots, 0), rows["origin"], rows["length"]
         return ClientColumns(
-            slots, ids, rows["weight"], *places, space.measured_facility[measured], space.measured_distance[measured]
+            slots,
+            ids,
+            space.clients["weight"][slots],
+            self._given_points().take(slots, 0),
+            rows["origin"],
+            rows["length"],
+            space.measured_facility[measured],
+            space.measured_distance[measured],
         )
+
+    def measured_distances(self, slots: Ints) -> int:
+        """How many distances these clients brought, in all."""
+        return 0 if self._axes else int(self._instance.space.places["length"][slots].sum())
 
     def _given_points(self) -> Any:
         return self._degrees if self._file.space == SpaceKind.SPHERE else self._instance.space.points
@@ -166,6 +180,8 @@ class ClientLocations:
         # One at a time, so that each old array is freed before the next is copied.
         instance.space = instance.space._replace(clients=grown(instance.space.clients, slots))
         instance.space = instance.space._replace(points=grown(instance.space.points, slots))
+        if not self._axes:
+            instance.space = instance.space._replace(places=grown(instance.space.places, slots))
         instance.solution = with_room(instance.solution, slots, len(instance.facilities))
         if self._file.space == SpaceKind.SPHERE:
             self._degrees = grown(self._degrees, slots)
@@ -174,10 +190,10 @@ class ClientLocations:
         """Drop the distances of clients that left. It makes new arrays, since other threads may be reading the old."""
         space = self._instance.space
         live = self._instance.live_slots()
-        lengths = space.clients["length"][live]
-        kept = runs(space.clients["start"][live], lengths)
+        lengths = space.places["length"][live]
+        kept = runs(space.places["start"][live], lengths)
         size = (len(kept) + wanted) * 3 // 2 + len(space.clients)
-        space.clients["start"][live] = np.cumsum(lengths) - lengths
+        space.places["start"][live] = np.cumsum(lengths) - lengths
         self._measured_end = len(kept)
         self._instance.space = space._replace(
             measured_facility=grown(space.measured_facility[kept], size),

@@ -302,7 +302,7 @@ class Engine:
         """Take in a facility that is new or has moved, and keep the clients."""
         instance = self.instance
         fresh = self._new_instance(instance.origins)
-        kept = ("clients", "points", "measured_facility", "measured_distance")
+        kept = ("clients", "points", "places", "measured_facility", "measured_distance")
         instance.space = fresh.space._replace(**{name: getattr(instance.space, name) for name in kept})
         instance.facilities = fresh.facilities
         instance.solution = with_room(instance.solution, len(instance.solution.clients), len(fresh.facilities))

@@ -93,7 +93,7 @@ class Journal:
         )
         yield head
         empty = replace(head, setup=None, facilities={}, new_origins=[], opened=none, arrays=None)
-        measured = int(instance.space.clients["length"][slots].sum())
+        measured = engine.locations.measured_distances(slots)
         step = max(1, min(_SNAPSHOT_STEP, _MEASURED_STEP * len(slots) // max(1, measured)))
         for start in range(0, len(slots), step):
             part = slots[start : start + step]
@@ -107,7 +107,7 @@ class Journal:
         facilities = engine.facility_registry.known
         sample = index.slots(_SAMPLE)
         ids = index.ids[sample]
-        measured = engine.instance.space.clients["length"][sample].sum()
+        measured = engine.locations.measured_distances(sample)
         per_client = 14 + 8 * engine.setup.axes + (len("".join(ids).encode()) + 12 * measured) / max(1, len(ids))
         per_facility = len(msgspec.msgpack.encode(facilities[-1]))
         arrays = sum(array.nbytes + 4 * len(array) for array in self._arrays.values())

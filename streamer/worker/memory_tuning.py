@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import platform
+from functools import cache
 
 _YOUNG_OBJECTS = 200_000  # more than the largest batch makes
 _M_MMAP_THRESHOLD = -3
@@ -19,8 +20,19 @@ def collect_seldom() -> None:
 
 def return_large_blocks() -> None:
     """glibc learns to keep freed blocks of up to 32 MB, which leaves a hole for every array that has grown."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+    if glibc := _glibc():
+        glibc.mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+
+
+def return_free_pages() -> None:
+    """glibc keeps the pages that a backlog's buffers took, for as long as anything above them is in use."""
+    if glibc := _glibc():
+        glibc.malloc_trim(0)
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 def collect_now() -> None:

@@ -13,9 +13,10 @@ from streamer.formats.state import version_for
 from streamer.model.errors import SetupError
 from streamer.observe.monitor import RegionMonitor
 from streamer.worker.assignments_topic import AssignmentsTopic
-from streamer.worker.batch_sizer import BatchSizer
+from streamer.worker.batch_sizer import BACKLOG, BatchSizer
 from streamer.worker.input_offsets import resume_from
 from streamer.worker.input_reader import InputReader
+from streamer.worker.memory_tuning import return_free_pages
 from streamer.worker.output_writer import OutputWriter
 from streamer.worker.pipeline import BatchPipeline
 from streamer.worker.region import Region
@@ -75,6 +76,7 @@ class RegionTask(threading.Thread):
     def _main_loop(self, transactions: Transactions, watch: TopicWatch) -> None:
         reader, processor, state_log = transactions.reader, transactions.processor, transactions.state_log
         timekeeper = Timekeeper(processor, Watermark(self._broker, self._region.topics.input, self._region.clock))
+        was_behind = True
         while not self._released.is_set():
             watch.check()
             if state_log.wants_snapshot(processor.state_bytes()):
@@ -92,6 +94,10 @@ class RegionTask(threading.Thread):
                 self._monitor.input_waiting(False)
             self._monitor.lag(reader.lag())
             self._monitor.refresh()
+            is_behind = len(batch.values) >= BACKLOG or transactions.busy
+            if was_behind and not is_behind:
+                return_free_pages()
+            was_behind = is_behind
             self._note_progress()
 
     def _take_over(self, clients: ExitStack) -> tuple[Transactions, TopicWatch]:

@@ -2,12 +2,15 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 
 import structlog
 
 DEADLINE_SECONDS = 8  # inside the ten that `docker stop` allows
+
+_signalled = threading.Event()
 
 
 def stop_on_signals() -> threading.Event:
@@ -19,6 +22,7 @@ def stop_on_signals() -> threading.Event:
 
     def count_down() -> None:
         log = structlog.get_logger()
+        _signalled.set()
         stop.set()
         log.info("stopping")
         time.sleep(DEADLINE_SECONDS - 1)
@@ -34,3 +38,11 @@ def stop_on_signals() -> threading.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, on_signal)
     return stop
+
+
+def exit_if_signalled() -> None:
+    """Call once a command has cleaned up. The countdown cannot run while Python shuts down, which can take seconds."""
+    if _signalled.is_set():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)

@@ -53,7 +53,7 @@ class Hst(Algorithm):
     def _find_homes(self, slots: Ints) -> None:
         """Note the facility that each client stands at, or NONE if it can be served by none."""
         served = self.tree.vertices["cheapest"][TOP] != NONE
-        self.tree.clients["home"][slots] = self.instance.space.clients["origin"][slots] if served else NONE
+        self.tree.clients["home"][slots] = self.instance.space.places["origin"][slots] if served else NONE
 
     def _fill(self, constants: Saved | None, may_move: bool) -> None:
         space = self.instance.space

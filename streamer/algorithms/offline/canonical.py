@@ -8,7 +8,7 @@ from streamer.algorithms.instance import Instance, remeasure
 from streamer.algorithms.kernel import Ints
 from streamer.algorithms.real_facilities import open_only_needed
 from streamer.algorithms.solution import UNREACHABLE, empty_solution, with_room
-from streamer.algorithms.space import MEASURES, SPHERE, Space
+from streamer.algorithms.space import MEASURES, SPHERE, Space, of_slots
 
 
 def sorted_slots(instance: Instance) -> Ints:
@@ -21,7 +21,7 @@ def sorted_slots(instance: Instance) -> Ints:
 
 def _location_ranks(space: Space, slots: Ints) -> Ints:
     """Each client's origin, or a negative rank among the distinct lists of measured distances."""
-    clients = space.clients[slots]
+    clients = space.places[slots]
     measures = clients["origin"] == MEASURES
     runs = (slice(start, start + length) for start, length in clients[measures][["start", "length"]].tolist())
     lists = [(space.measured_facility[run].tobytes(), space.measured_distance[run].tobytes()) for run in runs]
@@ -33,7 +33,7 @@ def _location_ranks(space: Space, slots: Ints) -> Ints:
 
 def unsolved_copy(instance: Instance, slots: Ints) -> Instance:
     """Just these clients, in this order, with none connected and only the pinned facilities open."""
-    space = instance.space._replace(clients=instance.space.clients.take(slots), points=instance.space.points[slots])
+    space = of_slots(instance.space, slots)
     solution = with_room(empty_solution(), len(slots), len(instance.facilities))
     solution.clients["facility"] = UNREACHABLE
     solution.facilities[:] = instance.solution.facilities
