@@ -16,6 +16,7 @@ from streamer.engine.engine import Applied
 from streamer.engine.history import Sums
 from streamer.engine.journal import Journal
 from streamer.engine.processor import warm_up
+from streamer.engine.single_event import apply_single
 from streamer.engine.summary import Totals
 from streamer.engine.timed_engine import Clock, TimedEngine, new_engine
 from streamer.formats.events.decoder import EventDecoder
@@ -51,6 +52,9 @@ class Change:
     distance: float | None = None
     reason: str | None = None
     time: float | None = field(default=None, repr=False)
+
+
+_SETTERS = {name: vars(Change)[name].__set__ for name in Change.__slots__}
 
 
 class Planner:
@@ -241,9 +245,11 @@ class Planner:
         return applied
 
     def _apply(self, decoder: EventDecoder, event: Mapping[str, Any]) -> list[Change]:
-        applied = self._apply_columns(decoder.decode_parsed(event))
-        if applied.rejects:
-            raise EventError(applied.rejects[0].reason)
+        single = None if self._engine.publisher else decoder.decode_single(event)
+        if single is not None and (applied := apply_single(self._engine, single)):
+            self._unreported += self._changes(applied)
+        elif rejects := self._apply_columns(decoder.decode_parsed(event)).rejects:
+            raise EventError(rejects[0].reason)
         return self._report()
 
     def _report(self) -> list[Change]:
@@ -260,13 +266,14 @@ def _as_objects(changes: Changes) -> list[Change]:
     """Fills one field of every Change at a time, as a frozen dataclass's own __init__ would slow `apply_many` down."""
     rows = changes.rows
     kinds = rows["kind"].tolist()
+    clients = changes.clients.tolist()
     ids = changes.facility_ids
     facilities = [ids[index] if index >= 0 else None for index in rows["facility"].tolist()]
-    served = zip(changes.clients, facilities, rows["distance"].tolist(), strict=True)
+    served = zip(clients, facilities, rows["distance"].tolist(), strict=True)
     columns: dict[str, Iterable[object]] = {
         "seq": count(changes.first_seq),
         "type": map(TYPE_NAMES.__getitem__, kinds),
-        "client": changes.clients,
+        "client": clients,
         "facility": facilities,
         "previous": [ids[index] if index >= 0 else None for index in rows["previous"].tolist()],
         "distance": [None if client is None or at is None else distance for client, at, distance in served],
@@ -275,10 +282,12 @@ def _as_objects(changes: Changes) -> list[Change]:
     }
     made = list(map(object.__new__, repeat(Change, len(rows))))
     for name, column in columns.items():
-        deque(map(vars(Change)[name].__set__, made, column), maxlen=0)
+        deque(map(_SETTERS[name], made, column), maxlen=0)
     return made
 
 
 def _as_list(values: Iterable[Any] | None) -> object:
     """Arrays and generators as lists; anything else is left for the field's own check."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, Mapping | Sequence) else values
+    if values is None or isinstance(values, Mapping | Sequence):
+        return values
+    return list(values) if isinstance(values, Iterable) else values

@@ -1,9 +1,10 @@
 """The interface of every algorithm."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from streamer.algorithms.instance import Instance, remeasure
@@ -14,6 +15,7 @@ from streamer.model.problem import Tuning
 
 # One-dimensional arrays of booleans, integers or floats. The journal stores only the entries that changed.
 Saved = Mapping[str, NDArray[Any]]
+IdsOf = Callable[[Ints], NDArray[np.object_]]  # from slots to their clients' ids
 
 
 class Algorithm(ABC):
@@ -34,10 +36,10 @@ class Algorithm(ABC):
         self.instance = instance
         self.tuning = tuning
 
-    def inherit(self, arrays: Saved, ids: NDArray[Any]) -> None:  # noqa: B027
+    def inherit(self, arrays: Saved, ids_of: IdsOf) -> None:  # noqa: B027
         """Before a restored region starts: take what outlives a change of set-up from the arrays that were stored.
 
-        They may be another algorithm's. `ids` has the clients' ids by slot.
+        They may be another algorithm's.
         """
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -38,7 +39,13 @@ def allocating_kernel(function: Function) -> Function:
 
 def records(count: int, **fields: type) -> Records:
     """A zeroed structured array. Pages that are never written take no memory."""
-    return np.zeros(count, np.dtype(list(fields.items()), align=True))
+    return np.zeros(count, _record_type(*fields.items()))
+
+
+@cache
+def _record_type(*fields: tuple[str, type]) -> np.dtype[Any]:
+    """One object for each, as numba compares any other field by field, at every call."""
+    return np.dtype(list(fields), align=True)
 
 
 def grown(array: Array, rows: int) -> Array:

@@ -24,5 +24,5 @@ def create_geojson(files: ExitStack, settings: Settings, facilities: FacilitySet
 def write_engine(file: BinaryIO, engine: "Engine") -> None:
     assignment = engine.assignment()
     slots = engine.instance.live_slots()
-    clients = engine.locations.read(slots, engine.client_registry.index.ids[slots].tolist())
+    clients = engine.locations.read(slots, engine.client_registry.index.id_list(slots))
     write_geojson(file, engine.facility_registry.known, engine.open_facilities(), clients, assignment)

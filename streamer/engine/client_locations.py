@@ -8,11 +8,11 @@ import numpy as np
 from streamer.algorithms.instance import Instance, embedded
 from streamer.algorithms.kernel import Floats, Ints, grown
 from streamer.algorithms.solution import with_room
-from streamer.algorithms.space import MEASURES
+from streamer.algorithms.space import MEASURES, embed_on_sphere
 from streamer.engine.facility_registry import FacilityRegistry
 from streamer.model import limits
 from streamer.model.errors import EventError, quoted
-from streamer.model.events import Distances, Point
+from streamer.model.events import Distances, Join, Point
 from streamer.model.facilities import FacilitySet, SpaceKind
 from streamer.model.stored import ClientColumns, runs
 
@@ -86,6 +86,15 @@ class ClientLocations:
         join_keys[:, 1 : 1 + self._axes] = points
         return join_keys
 
+    def single_join_key(self, join: Join) -> list[float] | None:
+        """None for a join that gives distances, or an `at` that is unknown."""
+        if isinstance(join.place, tuple):
+            return [join.weight, *join.place]
+        try:
+            return [join.weight, *self.resolve(join.place, Numbering())] if isinstance(join.place, str) else None
+        except EventError:
+            return None
+
     def stored_join_keys(self, slots: Ints, numbering: Numbering) -> Floats:
         """The join keys of slots that `write` has filled."""
         space = self._instance.space
@@ -99,8 +108,8 @@ class ClientLocations:
                 join_keys[row, 1] = numbering[measured]
         return join_keys
 
-    def columns(self, slots: Ints, ids: list[str], join_keys: Floats, numbering: Numbering) -> ClientColumns:
-        """New clients in the form that `write` takes."""
+    def columns(self, slots: Ints, join_keys: Floats, numbering: Numbering) -> ClientColumns:
+        """New clients in the form that `write` takes, which needs no ids."""
         origins = np.full(len(slots), MEASURES, np.int32)
         lengths = np.zeros(len(slots), np.int32)
         measured = []
@@ -113,7 +122,7 @@ class ClientLocations:
             lengths[measuring] = [len(place.facilities) // 4 for place in measured]
         return ClientColumns(
             slots,
-            ids,
+            [],
             join_keys[:, 0],
             join_keys[:, 1 : 1 + self._axes],
             origins,
@@ -143,6 +152,18 @@ class ClientLocations:
         space.measured_facility[start : start + count] = clients.measured_facility
         space.measured_distance[start : start + count] = clients.measured_distance
         self._measured_end += count
+
+    def write_single(self, slot: int, join_key: list[float]) -> None:
+        """As `write`, for what `single_join_key` gave."""
+        self._make_room(slot + 1)
+        space = self._instance.space
+        space.clients["weight"][slot], *place = join_key
+        if not self._axes:
+            space.places[slot] = self._measured_end, place[0], 0
+            return
+        self._given_points()[slot] = place
+        if self._file.space == SpaceKind.SPHERE:
+            embed_on_sphere(self._degrees[slot : slot + 1], space.points[slot : slot + 1])
 
     def read(self, slots: Ints, ids: list[str]) -> ClientColumns:
         """A copy of filled slots."""

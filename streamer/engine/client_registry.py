@@ -11,10 +11,12 @@ import numpy as np
 from streamer.algorithms.kernel import Floats, Ints, Records, inline_kernel, kernel
 from streamer.algorithms.solution import NOBODY
 from streamer.engine.client_locations import ClientLocations, Numbering
-from streamer.engine.id_index import IdIndex, Ids
+from streamer.engine.id_index import IdIndex
+from streamer.engine.packed_ids import Ids
 from streamer.model import limits
 from streamer.model.errors import EventError, StateError
 from streamer.model.event_columns import HEARTBEAT, INVALID, JOIN, LEAVE, NAMED_JOIN, SKIPPED, EventColumns
+from streamer.model.events import Join, Leave
 from streamer.model.outcome import DROPPED_DISTANCES, OTHER_TYPE, Reject
 from streamer.model.stored import ClientColumns
 
@@ -62,7 +64,7 @@ class ClientRegistry:
     def restore(self, clients: ClientColumns) -> None:
         self._slots_used = int(clients.slots.max(initial=-1)) + 1
         self._locations.write(clients)
-        self.index.set_ids(clients.slots, Ids.of(clients.ids))
+        self.index.set_ids(clients.slots, Ids.of(clients.ids), self._slots_used)
         self.index.update(np.full_like(clients.slots, NOBODY), clients.slots)
         if self.index.has_duplicates():
             raise StateError("the stored state is damaged (a client is there twice): restore it from a copy")
@@ -81,7 +83,7 @@ class ClientRegistry:
         """
         ids = Ids.of(events.clients)
         numbering = Numbering()
-        rows = _rows(events, self.index.find(ids))
+        rows = _rows(events, ids, self.index.find(ids))
         join_keys, faults = self._join_keys(events, rows, numbering)
         live_keys = np.empty_like(join_keys)
         live = rows["first_row"][(rows["kind"] == JOIN) & (rows["slot"] != NOBODY)]
@@ -95,17 +97,39 @@ class ClientRegistry:
         applied = np.flatnonzero(rows["outcome"] == _APPLIED)
         joined = np.flatnonzero(rows["joining"] != NOBODY)
         slots = rows["joining"][joined]
-        ids = Ids(ids.texts[joined], ids.hashes[joined])
-        self._locations.write(self._locations.columns(slots, ids.texts.tolist(), join_keys[joined], numbering))
-        self.index.set_ids(slots, ids)
+        self._locations.write(self._locations.columns(slots, join_keys[joined], numbering))
+        self.index.set_ids(slots, ids._replace(rows=ids.rows.take(joined)), self._slots_used)
         own_slots = np.where(rows["joining"] == NOBODY, rows["leaving"], rows["joining"])
         steps = Steps((first + applied).astype(np.int32), rows["leaving"][applied], rows["joining"][applied], own_slots)
         self.index.update(steps.leaving, steps.joining)
         return steps
 
+    def register_single(self, event: Join | Leave) -> Ints | None:
+        """The slots that leave and join, or None for an event that needs the checks of `register`."""
+        ids = Ids.of([event.client])
+        step = np.full(2, NOBODY, np.int32)
+        step[:1] = self.index.find(ids)
+        is_live = step[0] != NOBODY
+        if is_live and "leave" in self._refusals:
+            return None
+        if isinstance(event, Join):
+            join_key = self._locations.single_join_key(event)
+            if join_key is None or self.index.count >= limits.LIVE_CLIENTS:
+                return None
+            if is_live and self._locations.stored_join_keys(step[:1], Numbering()).tolist() == [join_key]:
+                return None
+            step[1] = slot = self._free[-1] if self._free else self._slots_used
+            self._take_slots(1)
+            self._locations.write_single(slot, join_key)
+            self.index.set_ids(step[1:], ids, self._slots_used)
+        elif not is_live:
+            return None
+        self.index.update(step[:1], step[1:])
+        return step
+
     def release(self, slots: Ints) -> None:
         """Free the slots of clients that left, once their changes have been given their ids."""
-        self.index.ids[slots] = None
+        self.index.forget(slots)
         self._free_slots(slots)
 
     def _join_keys(self, events: EventColumns, rows: Records, numbering: Numbering) -> tuple[Floats, dict[int, str]]:
@@ -180,12 +204,10 @@ class ClientRegistry:
         self._free.frombytes(slots.astype(np.intc).tobytes())
 
 
-def _rows(events: EventColumns, slots: Ints) -> Records:
+def _rows(events: EventColumns, ids: Ids, slots: Ints) -> Records:
     """One row for each event. `first_row` is the same client's first, whose `slot` tracks it through the batch."""
-    count = len(slots)
-    seen: dict[str, int] = {}
-    rows = np.zeros(count, _ROW)
-    rows["first_row"] = np.fromiter(map(seen.setdefault, events.clients, range(count)), np.int32, count)
+    rows = np.zeros(len(slots), _ROW)
+    rows["first_row"] = ids.first_occurrences()
     rows["kind"] = events.kinds
     rows["slot"] = slots
     return rows

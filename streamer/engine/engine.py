@@ -19,7 +19,8 @@ from streamer.engine.client_locations import ClientLocations
 from streamer.engine.client_registry import NO_STEPS, ClientRegistry, EventResults, Steps
 from streamer.engine.facility_registry import FacilityRegistry
 from streamer.engine.history import History, Sums
-from streamer.engine.id_index import Ids
+from streamer.engine.id_index import IdIndex
+from streamer.engine.packed_ids import Ids
 from streamer.formats.state import StoredState
 from streamer.model import limits
 from streamer.model.changes import CLOSE, EXPIRED, FORCED, NO_EVENT, OPEN, RECONNECT, Changes
@@ -28,7 +29,7 @@ from streamer.model.event_columns import FACILITY, EventColumns
 from streamer.model.events import Event, FacilityEvent
 from streamer.model.outcome import BatchStats, Gauges, Reject
 from streamer.model.problem import Problem
-from streamer.model.stored import Setup
+from streamer.model.stored import Setup, runs
 
 if TYPE_CHECKING:
     from streamer.engine.publisher import Publisher
@@ -80,7 +81,7 @@ class Engine:
         unchanged = stored.setup is not None and stored.setup == self.setup and not self.facility_registry.changed
         self._saved = {name: array.copy() for name, array in stored.arrays.items()} if unchanged else None
         self.algorithm = algorithm(self.instance, problem.tuning)
-        self.algorithm.inherit(stored.arrays, self.client_registry.index.ids)
+        self.algorithm.inherit(stored.arrays, self.client_registry.index.ids_of)
         self.history: History | None = None
         self._collected: list[tuple[Records, Any]] = []  # changes, and their clients' ids
         self._seconds = 0.0
@@ -194,10 +195,27 @@ class Engine:
         slots = slots[slots != NOBODY]
         ids = np.append(self.facility_registry.ids, np.full(1, None))  # UNREACHABLE, -1, indexes the None.
         facilities = ids[self.facility_by_slot()[slots]]
-        return dict(zip(self.client_registry.index.ids[slots], facilities, strict=True))
+        return dict(zip(self.client_registry.index.id_list(slots), facilities, strict=True))
 
     def open_facilities(self) -> list[str]:
         return sorted(self.facility_registry.ids[self.is_open()])
+
+    def take_changes(self) -> Records:
+        """Empty the solution's buffer of changes."""
+        solution = self.instance.solution
+        count = solution.totals["changes"]
+        rows = solution.changes.take(np.arange(count[0]))  # Faster than `copy` on records.
+        count[0] = 0
+        self.instance.revision += 1
+        _sort_clients(rows, rows["event"], self.client_registry.index)
+        return rows
+
+    def clients_of(self, changes: Records) -> NDArray[np.object_]:
+        """Each change's client, or None. Call it before the slots of those who left are released."""
+        of_client = changes["kind"] > CLOSE
+        clients = np.full(len(changes), None)
+        clients[of_client] = self.client_registry.index.ids_of(changes["slot"][of_client])
+        return clients
 
     def limitations(self) -> str | None:
         """What the algorithm rejects, in a sentence."""
@@ -254,7 +272,7 @@ class Engine:
             first = done
             done = self.algorithm.apply(leaving, joining, first)
             self._seconds += time.perf_counter() - began
-            rows = self._take_changes()
+            rows = self.take_changes()
             if self.publisher:
                 self._publish(self.publisher, rows, steps, times, slice(first, done))
             else:
@@ -313,12 +331,12 @@ class Engine:
         work()
         end_event(self.instance.solution, 0, NOBODY, NOBODY)
         self._seconds += time.perf_counter() - began
-        rows = self._take_changes()
+        rows = self.take_changes()
         if self.publisher is None:
             rows["event"] = position
             self._add(rows)
         elif is_change:
-            self._add_published(self.publisher.follow_facilities(position, self.client_registry.index.ids))
+            self._add_published(self.publisher.follow_facilities(position, self.client_registry.index))
         else:
             self._add_published(self.publisher.pass_time(self.publisher.now))
         if not (self.problem.time_rules.are_on or self.facility_registry.draining):
@@ -340,28 +358,16 @@ class Engine:
             after = after[positions != NO_EVENT]
             self.history.note_figures(positions[positions != NO_EVENT], after["cost"], after["open_facilities"])
 
-    def _take_changes(self) -> Records:
-        """Empty the solution's buffer of changes."""
-        solution = self.instance.solution
-        rows = solution.changes.take(np.arange(solution.totals["changes"][0]))  # Faster than `copy` on records.
-        solution.totals["changes"] = 0
-        self.instance.revision += 1
-        _sort_clients(rows, rows["event"], self.client_registry.index.ids)
-        return rows
-
     def _add_published(self, rows: Records) -> None:
         if len(rows):
             rows = rows.take(np.arange(len(rows)))
             self.instance.revision += 1
-            _sort_clients(rows, rows["step"], self.client_registry.index.ids)
+            _sort_clients(rows, rows["step"], self.client_registry.index)
             self._add(rows)
 
     def _add(self, rows: Records) -> None:
         """Keep changes for the batch's result, with their clients' ids."""
-        of_client = rows["kind"] > CLOSE
-        clients = np.full(len(rows), None)
-        clients[of_client] = self.client_registry.index.ids[rows["slot"][of_client]]
-        self._collected.append((rows, clients))
+        self._collected.append((rows, self.clients_of(rows)))
 
     def _applied(self, events: int, results: EventResults, replaced: list[Ints]) -> Applied:
         if len(self._collected) == 1:
@@ -404,13 +410,20 @@ def _joined(parts: list[Records]) -> Records:
     return np.concatenate(parts)
 
 
-def _sort_clients(rows: Records, steps: NDArray[Any], ids: NDArray[np.object_]) -> None:
+def _sort_clients(rows: Records, steps: NDArray[Any], index: IdIndex) -> None:
     """Sort each step's clients by id. Slots depend on how the input was batched, and the output must not."""
+    if len(rows) < 2:
+        return
     of_client = rows["kind"] > CLOSE
     follows = of_client[1:] & of_client[:-1] & (steps[1:] == steps[:-1])
-    for start, last in np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2).tolist():
-        run = rows[start : last + 1]
-        run[:] = run[ids[run["slot"]].argsort()]
+    firsts, lasts = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2).T
+    lengths = lasts + 1 - firsts
+    positions = runs(firsts, lengths)
+    ids = index.id_list(rows["slot"][positions])
+    order: list[int] = []
+    for length in lengths.tolist():
+        order += sorted(range(len(order), len(order) + length), key=ids.__getitem__)
+    rows.put(positions, rows.take(positions[order]))
 
 
 def _setup(problem: Problem, tuned_by: Sequence[str]) -> Setup:

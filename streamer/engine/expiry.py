@@ -27,13 +27,13 @@ class Expiry:
         """Clients of a region that had no expiry count as seen `now`."""
         self.seconds = seconds
         self._index = index
-        self._last_seen = np.full(len(index.ids), math.inf)  # by slot; inf for a free one
+        self._last_seen = np.full(index.slots_held, math.inf)  # by slot; inf for a free one
         live = index.slots()
-        self._last_seen[live] = grown(arrays[_LAST_SEEN], len(index.ids))[live] if _LAST_SEEN in arrays else now
+        self._last_seen[live] = grown(arrays[_LAST_SEEN], index.slots_held)[live] if _LAST_SEEN in arrays else now
         self._earliest = -math.inf  # No client was last seen before this.
 
     def note_seen(self, slots: Ints, times: Floats) -> None:
-        if (missing := len(self._index.ids) - len(self._last_seen)) > 0:
+        if (missing := self._index.slots_held - len(self._last_seen)) > 0:
             self._last_seen = np.pad(self._last_seen, (0, missing), constant_values=math.inf)
         np.put(self._last_seen, slots, times)  # Of a slot's several times, the last counts.
         self._earliest = min(self._earliest, times.min(initial=math.inf))
@@ -50,9 +50,10 @@ class Expiry:
             slots = slots[self._last_seen[slots] + self.seconds <= now]
         if most is not None and len(slots) > most:
             slots = slots[self._last_seen[slots].argpartition(most)[:most]]
-        slots = slots[self._index.ids[slots].argsort()]
-        slots = slots[self._last_seen[slots].argsort(kind="stable")]
-        return Due(self._last_seen[slots] + self.seconds, self._index.ids[slots])
+        ids = self._index.ids_of(slots)
+        order = ids.argsort()
+        order = order[self._last_seen[slots[order]].argsort(kind="stable")]
+        return Due(self._last_seen[slots[order]] + self.seconds, ids[order])
 
     def save(self) -> dict[str, NDArray[Any]]:
         return {_LAST_SEEN: self._last_seen}

@@ -55,8 +55,7 @@ class History:
         """Call after some joins and leaves, with their changes, before their slots are used again."""
         changes = collected[0] if len(collected) == 1 else np.concatenate(collected)
         clients = self._instance.solution.clients
-        self._client_costs = grown(self._client_costs, len(clients))
-        self._client_facilities = grown(self._client_facilities, len(clients))
+        self._make_room()
         self._count_until(int(steps.positions[0]))
         if steps.positions[0] < steps.positions[-1]:
             self._count_all_but_last(steps, changes)
@@ -66,8 +65,20 @@ class History:
         self._client_costs[touched] = clients["cost"][touched]
         self._client_facilities[touched] = clients["facility"][touched]
 
+    def note_single(self, touched: list[int]) -> None:
+        """In place of `note_steps` and `end_batch`, for a batch of one join or leave that touched these slots."""
+        clients = self._instance.solution.clients
+        self._make_room()
+        self._cost, self._open = self._now()
+        costs = clients["cost"]
+        facilities = clients["facility"]
+        for slot in touched:
+            self._client_costs[slot] = costs[slot]
+            self._client_facilities[slot] = facilities[slot]
+        self.end_batch(1)
+
     def note_figures(self, positions: Ints, costs: Floats, open_facilities: Ints) -> None:
-        """In place of the two above, while a publisher runs: what it had published after each of some events."""
+        """In place of the three above, while a publisher runs: what it had published after each of some events."""
         if not len(positions):
             return
         self._count_until(int(positions[0]))
@@ -83,6 +94,11 @@ class History:
         self._count_until(events)
         self.sums.events += events
         self._counted = 0
+
+    def _make_room(self) -> None:
+        slots = len(self._instance.solution.clients)
+        self._client_costs = grown(self._client_costs, slots)
+        self._client_facilities = grown(self._client_facilities, slots)
 
     def _now(self) -> tuple[float, int]:
         totals = self._instance.solution.totals[0]

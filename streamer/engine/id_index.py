@@ -1,48 +1,39 @@
-"""From a client's id to its slot, in a fifth of the memory that a dict takes."""
-
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+"""From a client's id to its slot and back."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.algorithms.kernel import Ints, grown, inline_kernel, kernel
+from streamer.algorithms.kernel import Ints, Records, grown, inline_kernel, kernel
 from streamer.algorithms.solution import NOBODY
+from streamer.engine.packed_ids import ROW, Ids, are_equal, gather
 
-Hashes = NDArray[np.int64]
-
-
-class Ids(NamedTuple):
-    """Some clients' ids, with their hashes."""
-
-    texts: NDArray[np.object_]
-    hashes: Hashes
-
-    @classmethod
-    def of(cls, ids: Sequence[str]) -> Self:
-        return cls(np.fromiter(ids, object, len(ids)), np.fromiter(map(hash, ids), np.int64, len(ids)))
+_SPARE_CELLS = 2**16  # The table does not shrink below this, so that batches of unlike sizes do not keep resizing it.
 
 
 class IdIndex:
-    """A hash table of slots with linear probing, at most half full, that works a batch at a time.
-
-    It uses Python's own hash of a string, whose key is secret, so no producer can choose ids that collide.
-    """
+    """A hash table of slots with linear probing, at most half full, that works a batch at a time."""
 
     def __init__(self) -> None:
-        self.ids: NDArray[np.object_] = np.zeros(0, object)  # by slot
         self.count = 0
-        self._hashes: Hashes = np.zeros(0, np.int64)  # by slot
+        self._by_slot = Ids(np.zeros(0, np.uint8), np.zeros(0, ROW))  # A free slot's length is 0.
+        self._text_end = 0
         self._table: Ints = np.full(2, NOBODY, np.int32)
+
+    @property
+    def slots_held(self) -> int:
+        """Every slot is below this."""
+        return len(self._by_slot.rows)
+
+    def ids_of(self, slots: NDArray[np.integer]) -> NDArray[np.object_]:
+        return np.fromiter(self.id_list(slots), object, len(slots))
+
+    def id_list(self, slots: NDArray[np.integer]) -> list[str]:
+        return self._by_slot.strings(slots)
 
     def find(self, ids: Ids) -> Ints:
         """Each one's slot, or NOBODY."""
-        slots = np.empty(len(ids.texts), np.int32)
-        _find_all(self._table, self._hashes, ids.hashes, slots)
-        found = np.flatnonzero(slots != NOBODY)
-        for entry in found[self.ids[slots[found]] != ids.texts[found]].tolist():  # Two ids share all 64 bits.
-            alike = (slot for slot in self.slots() if self.ids[slot] == ids.texts[entry])
-            slots[entry] = next(alike, NOBODY)
+        slots = np.empty(len(ids.rows), np.int32)
+        _find_all(self._table, self._by_slot, ids, slots)
         return slots
 
     def slots(self, most: int | None = None) -> Ints:
@@ -53,46 +44,62 @@ class IdIndex:
     def has_duplicates(self) -> bool:
         """Whether two slots have one id."""
         slots = self.slots()
-        hashes = np.sort(self._hashes[slots])
-        alike = self.ids[slots[np.isin(self._hashes[slots], hashes[1:][hashes[1:] == hashes[:-1]])]]
-        return len(set(alike)) < len(alike)
+        return bool((self.find(self._by_slot._replace(rows=self._by_slot.rows.take(slots))) != slots).any())
 
-    def set_ids(self, slots: Ints, ids: Ids) -> None:
-        """Give ids to free slots. They can be found once `update` has brought them in."""
-        if (needed := int(slots.max(initial=-1)) + 1) > len(self.ids):
-            self.ids = grown(self.ids, needed * 5 // 4)
-            self._hashes = grown(self._hashes, len(self.ids))
-        self.ids[slots], self._hashes[slots] = ids
+    def set_ids(self, slots: Ints, ids: Ids, slots_used: int) -> None:
+        """Give ids to free slots, all below `slots_used`. They can be found once `update` has brought them in."""
+        if slots_used > self.slots_held:
+            self._by_slot = self._by_slot._replace(rows=grown(self._by_slot.rows, slots_used * 5 // 4))
+        if self._text_end + len(ids.text) >= len(self._by_slot.text):
+            self._compact(len(ids.text) + 1)
+        rows = ids.rows.take(np.arange(len(slots)))
+        self._text_end = gather(ids.text, rows, self._by_slot.text, self._text_end)
+        self._by_slot.rows.put(slots, rows)
+
+    def forget(self, slots: Ints) -> None:
+        """Drop the ids of slots that `update` has taken out."""
+        self._by_slot.rows["length"][slots] = 0
 
     def update(self, leaving: Ints, joining: Ints) -> None:
         """Step by step, take one slot out and bring one in. Either may be NOBODY."""
-        counts = self.count + np.cumsum((joining != NOBODY).astype(np.int64) - (leaving != NOBODY))
-        most = int(counts.max(initial=self.count))
-        if not 2 * most < len(self._table) <= 16 * most + 1024:
+        rows = self._by_slot.rows
+        most = self.count + len(joining)
+        if not 2 * most < len(self._table) <= 16 * most + _SPARE_CELLS:
             kept = self.slots()
             self._table = np.full(1 << (2 * most + 1).bit_length(), NOBODY, np.int32)
-            _update_all(self._table, self._hashes, np.full_like(kept, NOBODY), kept)
-        _update_all(self._table, self._hashes, leaving, joining)
-        self.count = int(counts[-1]) if len(counts) else self.count
+            _update_all(self._table, rows, np.full_like(kept, NOBODY), kept)
+        self.count += _update_all(self._table, rows, leaving, joining)
+
+    def _compact(self, wanted: int) -> None:
+        """Move the ids in use to a new buffer with room for so many more bytes."""
+        old, rows = self._by_slot
+        text = np.zeros((int(rows["length"].sum()) + len(rows) + wanted) * 3 // 2, np.uint8)
+        self._text_end = gather(old, rows, text, 0)
+        self._by_slot = Ids(text, rows)
 
 
 @kernel
-def _find_all(table: Ints, hashes: Hashes, wanted: Hashes, slots: Ints) -> None:
+def _find_all(table: Ints, by_slot: Ids, wanted: Ids, slots: Ints) -> None:
     mask = len(table) - 1
-    for entry in range(len(wanted)):
-        cell = wanted[entry] & mask
-        while table[cell] != NOBODY and hashes[table[cell]] != wanted[entry]:
+    for entry in range(len(slots)):
+        cell = wanted.rows[entry].hash & mask
+        while table[cell] != NOBODY and not are_equal(by_slot, table[cell], wanted, entry):
             cell = (cell + 1) & mask
         slots[entry] = table[cell]
 
 
 @kernel
-def _update_all(table: Ints, hashes: Hashes, leaving: Ints, joining: Ints) -> None:
+def _update_all(table: Ints, rows: Records, leaving: Ints, joining: Ints) -> int:
+    """Returns how many more slots the table holds."""
+    added = 0
     for step in range(len(leaving)):
         if leaving[step] != NOBODY:
-            _close_gap(table, hashes, _cell_with(table, hashes[leaving[step]], leaving[step]))
+            _close_gap(table, rows, _cell_with(table, rows[leaving[step]].hash, leaving[step]))
+            added -= 1
         if joining[step] != NOBODY:
-            table[_cell_with(table, hashes[joining[step]], NOBODY)] = joining[step]
+            table[_cell_with(table, rows[joining[step]].hash, NOBODY)] = joining[step]
+            added += 1
+    return added
 
 
 @inline_kernel
@@ -104,12 +111,12 @@ def _cell_with(table: Ints, start: int, slot: int) -> int:
 
 
 @inline_kernel
-def _close_gap(table: Ints, hashes: Hashes, gap: int) -> None:
+def _close_gap(table: Ints, rows: Records, gap: int) -> None:
     """Empty a cell, and move back whatever had probed past it, so that churn leaves no tombstones."""
     mask = len(table) - 1
     cell = (gap + 1) & mask
     while table[cell] != NOBODY:
-        if (cell - hashes[table[cell]]) & mask >= (cell - gap) & mask:
+        if (cell - rows[table[cell]].hash) & mask >= (cell - gap) & mask:
             table[gap] = table[cell]
             gap = cell
         cell = (cell + 1) & mask

@@ -106,7 +106,7 @@ class Journal:
         index = engine.client_registry.index
         facilities = engine.facility_registry.known
         sample = index.slots(_SAMPLE)
-        ids = index.ids[sample]
+        ids = index.id_list(sample)
         measured = engine.locations.measured_distances(sample)
         per_client = 14 + 8 * engine.setup.axes + (len("".join(ids).encode()) + 12 * measured) / max(1, len(ids))
         per_facility = len(msgspec.msgpack.encode(facilities[-1]))
@@ -114,7 +114,7 @@ class Journal:
         return int(index.count * per_client + len(facilities) * per_facility + arrays + 16 * self._origins)
 
     def _clients(self, slots: Ints) -> ClientColumns:
-        return self._engine.locations.read(slots, self._engine.client_registry.index.ids[slots].tolist())
+        return self._engine.locations.read(slots, self._engine.client_registry.index.id_list(slots))
 
     def _saved(self) -> dict[str, NDArray[Any]]:
         return {name: array.copy() for name, array in self._engine.save().items()}

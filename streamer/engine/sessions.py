@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from streamer.algorithms.base import Saved
 from streamer.algorithms.kernel import Flags, Floats, Ints, grown
 from streamer.algorithms.solution import NOBODY
-from streamer.engine.id_index import IdIndex, Ids
+from streamer.engine.id_index import IdIndex
+from streamer.engine.packed_ids import Ids
 from streamer.formats.state import require
 from streamer.model.event_columns import HEARTBEAT, JOIN, LEAVE, NAMED_JOIN, EventColumns
 
@@ -46,7 +47,7 @@ class Sessions:
 
     def stale(self, events: EventColumns, times: Floats) -> Flags:
         """Which events to ignore. An event with no session, or of a client with none, is never stale."""
-        self._latest = grown(self._latest, len(self._index.ids))
+        self._latest = grown(self._latest, self._index.slots_held)
         slots = self._index.find(Ids.of(events.clients))
         known = np.zeros(len(slots), np.uint64)
         known[slots != NOBODY] = self._latest[slots[slots != NOBODY]]
@@ -72,7 +73,7 @@ class Sessions:
 
     def note_joined(self, slots: Ints, events: EventColumns, rows: list[int]) -> None:
         """The joins in `rows` are of the clients in `slots`."""
-        self._latest = grown(self._latest, len(self._index.ids))
+        self._latest = grown(self._latest, self._index.slots_held)
         np.put(self._latest, slots, np.array([_digest(events, row) for row in rows], np.uint64))
 
     def save(self) -> dict[str, NDArray[Any]]:

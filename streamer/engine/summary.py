@@ -20,13 +20,14 @@ class Totals:
     def add(self, stats: BatchStats) -> None:
         for (_, outcome), count in stats.events.items():
             self.outcomes[outcome] += count
-        self.notices.update(stats.notices)
+        if stats.notices:
+            self.notices.update(stats.notices)
         self._reconnections += stats.reconnections
         self._facility_changes += stats.opened + stats.closed
         self._seconds += stats.algorithm_seconds
-        self._of_time.update(
-            forced_moves=stats.forced, expired=stats.expired, stale_session_events=stats.stale_sessions
-        )
+        self._of_time["forced_moves"] += stats.forced
+        self._of_time["expired"] += stats.expired
+        self._of_time["stale_session_events"] += stats.stale_sessions
 
     def save(self) -> dict[str, Any]:
         return {

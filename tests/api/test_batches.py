@@ -35,6 +35,10 @@ def one_by_one(planner, events):
     return changes, rejects
 
 
+def figures(planner):
+    return planner.summary() | {"engine_seconds": 0, "lower_bound": 0}
+
+
 def at_once(planner, events):
     rejects = []
     return planner.apply_many(iter(events), lambda *reject: rejects.append(reject)), rejects
@@ -45,7 +49,24 @@ def test_a_batch_gives_what_its_events_give_one_by_one(space, monkeypatch):
     monkeypatch.setattr("streamer.api._BATCH", 32)
     world = World(1, space, 8, weights=True, pins=True)
     events = [*world.stream(100, outages=True), {"type": "join"}]
-    assert at_once(Planner(world.file), events) == one_by_one(Planner(world.file), events)
+    events = [repeated for number, event in enumerate(events) for repeated in [event] * (1 + (number % 9 == 0))]
+    batched, single = Planner(world.file), Planner(world.file)
+    for part in (events[:40], events[40:]):
+        assert at_once(batched, part) == one_by_one(single, part)
+    assert at_once(batched, events) == at_once(single, events)
+    assert figures(batched) == pytest.approx(figures(single))
+
+
+@pytest.mark.parametrize("algorithm", ["local-search", "online"])
+def test_single_events_are_refused_and_noticed_as_in_a_batch(algorithm, monkeypatch):
+    monkeypatch.setattr("streamer.model.limits.LIVE_CLIENTS", 4)
+    events = [join("zero", lat=0, lon=0), join("wrapped", lat=1, lon=359), join("ann", at="nowhere"), leave("ann")]
+    events += [join("ann", at="a"), join("ann", lat=2, lon=2), leave("ann")]
+    events += [join(client, lat=3, lon=3) for client in "bcd"]
+    sites = [{"id": "a", "lat": 1, "lon": 1, "cost": 1}]
+    batched, single = (Planner(sites, algorithm=algorithm, lenient=True) for _ in range(2))
+    assert at_once(batched, events) == one_by_one(single, events)
+    assert figures(batched) == pytest.approx(figures(single))
 
 
 @pytest.mark.parametrize("events", [ODD_EVENTS, *([event, join("plain", 3)] for event in ODD_EVENTS[:4])])

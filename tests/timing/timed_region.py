@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from streamer.engine.processor import Processor
 from streamer.engine.timed_engine import Clock
 from streamer.model.problem import Problem, Tuning
@@ -31,9 +33,9 @@ class TimedRegion(Region):
     def target(self):
         """The algorithm's facility for each client that it serves."""
         engine = self.engine
-        facilities = engine.instance.solution.clients["facility"]
-        ids = engine.client_registry.index.ids
-        return {ids[slot]: engine.facility_registry.ids[at] for slot, at in enumerate(facilities) if at >= 0}
+        slots = np.flatnonzero(engine.instance.solution.clients["facility"] >= 0)
+        facilities = engine.facility_registry.ids[engine.instance.solution.clients["facility"][slots]]
+        return dict(zip(engine.client_registry.index.id_list(slots), facilities, strict=True))
 
 
 def at(time, *events):

@@ -7,7 +7,7 @@ See docs/capacity.md.
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.algorithms.base import CapacitatedAlgorithm, Saved
+from streamer.algorithms.base import CapacitatedAlgorithm, IdsOf, Saved
 from streamer.algorithms.capacitated import repair, search
 from streamer.algorithms.capacitated.packing import pack_one
 from streamer.algorithms.capacitated.review import review
@@ -43,14 +43,14 @@ class CapacitatedSearch(CapacitatedAlgorithm):
         super().__init__(instance, tuning)
         self._search = empty_search(instance.space, instance.solution)
 
-    def inherit(self, arrays: Saved, ids: NDArray[np.object_]) -> None:
+    def inherit(self, arrays: Saved, ids_of: IdsOf) -> None:
         """Keep the tickets, and so the order of those who wait. If there are none, hand them out in order of id."""
         tickets = self._search.tickets
         live = self.instance.live_slots()
         if "tickets" in arrays:
             tickets[live] = grown(arrays["tickets"], len(tickets))[live]
         else:
-            tickets[live[ids[live].argsort()]] = np.arange(len(live))
+            tickets[live[ids_of(live).argsort()]] = np.arange(len(live))
         self._search.state["next_ticket"] = tickets.max(initial=-1) + 1
 
     def start(self, saved: Saved | None) -> None:

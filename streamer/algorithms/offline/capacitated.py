@@ -40,7 +40,7 @@ def solve_by_search(instance: Instance, tuning: Tuning) -> None:
 def _search(instance: Instance, tuning: Tuning) -> None:
     algorithm = CapacitatedSearch(instance, tuning)
     algorithm.start_budget += _BUDGET_PER_CLIENT * len(instance.solution.clients)
-    algorithm.inherit({"tickets": np.arange(len(instance.solution.clients))}, np.zeros(0, object))
+    algorithm.inherit({}, lambda slots: slots.astype(object))  # The slots are in a canonical order already.
     algorithm.start(None)
     remeasure(instance.space, instance.solution)
 

@@ -15,6 +15,7 @@ from streamer.algorithms.instance import Instance, remeasure
 from streamer.algorithms.kernel import Floats, Ints, Records, records
 from streamer.algorithms.solution import COLLAPSE, NOBODY, UNREACHABLE, Solution
 from streamer.engine.facility_registry import FacilityRegistry
+from streamer.engine.id_index import IdIndex
 from streamer.engine.publisher import saved
 from streamer.engine.publisher.following import follow
 from streamer.engine.publisher.placing import recount_connection
@@ -89,7 +90,7 @@ class Publisher:
         follow(tables, self._instance.space, changes, positions, leaving, joining, times, after)
         return tables.changes[: self._state["changes"]], after
 
-    def follow_facilities(self, position: int, ids: NDArray[np.object_]) -> Records:
+    def follow_facilities(self, position: int, index: IdIndex) -> Records:
         """After a start or a facility event: look again at all that differs from the solution. O(clients)."""
         self._copy_facilities()
         self._connection_is_stale = True
@@ -102,10 +103,10 @@ class Publisher:
         )
         differs = (tables.clients["facility"] != wanted) | (tables.clients["target"] != wanted)
         slots = np.flatnonzero(differs)
-        slots = slots[ids[slots].argsort()]
+        slots = slots[index.ids_of(slots).argsort()]
         if self._state["draining"]:  # They come last, so that they take no room from those who are served.
             unserved = np.flatnonzero(~differs & (wanted == UNREACHABLE))
-            slots = np.concatenate([slots, unserved[ids[unserved].argsort()]])
+            slots = np.concatenate([slots, unserved[index.ids_of(unserved).argsort()]])
         changes = np.zeros(len(facilities) + len(slots), solution.changes.dtype)
         changes["kind"] = np.concatenate([np.where(is_open[facilities], OPEN, CLOSE), np.full(len(slots), RECONNECT)])
         changes["facility"] = np.concatenate([facilities, wanted[slots]])

@@ -18,7 +18,7 @@ from streamer.formats.events.stamps import read_stamp
 from streamer.formats.events.structs import NoFastPathError
 from streamer.model.errors import EventError
 from streamer.model.event_columns import INVALID, JOIN, EventColumns
-from streamer.model.events import Event, FacilityEvent, Invalid, Skipped
+from streamer.model.events import Event, FacilityEvent, Invalid, Join, Skipped
 from streamer.model.facilities import FacilitySet, SpaceKind
 from streamer.model.outcome import JOINS_AT_ZERO
 
@@ -63,6 +63,13 @@ class EventDecoder:
         events = self._blank(1)
         self._put_slowly(events, 0, Record.of_parsed(self._format, value))
         return self._finished(events)
+
+    def decode_single(self, value: object) -> Event | None:
+        """The event of `decode_parsed` with no columns and no stamps, or None if it may call for a notice."""
+        notices: Counter[str] = Counter()
+        event = self._slow.read(Record.of_parsed(self._format, value), notices)
+        is_at_zero = self._on_sphere and isinstance(event, Join) and event.place == (0, 0)
+        return None if notices or is_at_zero else event
 
     def decode_slowly(self, value: bytes | None, key: bytes | None, headers: Headers | None = None) -> Event:
         return self._slow.read(Record(self._format, value, key, headers), Counter())

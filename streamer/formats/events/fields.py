@@ -140,6 +140,9 @@ def _capacity(fields: Fields) -> float | None:
 
 def _axis_names(fields: Fields, *axes: tuple[str, ...]) -> list[str]:
     """For each axis, the first of its names that is present, in any case. Empty if no axis is given."""
+    usual = [aliases[0] for aliases in axes]
+    if all(fields.get(name) is not None for name in usual):
+        return usual
     given = {name: name for name, value in fields.items() if value is not None}
     given = {str(name).lower(): name for name in given} | given
     names = [next((given[alias] for alias in aliases if alias in given), "") for aliases in axes]

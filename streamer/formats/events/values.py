@@ -54,7 +54,7 @@ def read_float(value: Any, field: str) -> float:
 
 
 def read_number(value: object, field: str, least: float = -math.inf, most: float = math.inf) -> float:
-    number = read_float(value, field)
+    number = value if type(value) is float else read_float(value, field)
     if not math.isfinite(number):
         raise EventError(f"{field}: must be a finite number, not {'NaN' if math.isnan(number) else 'an infinity'}")
     if not least <= number <= most:
