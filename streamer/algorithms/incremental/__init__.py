@@ -17,6 +17,9 @@ from streamer.algorithms.staged.constants import (
 )
 from streamer.model.problem import Tuning
 
+# Facilities in a leaf of the tournament. A leaf takes 16 bytes for each client, and is scanned when it changes.
+BLOCK_SIZE = 128
+
 
 class Incremental(Staged):
     """The paper's incremental algorithm, for clients that only arrive."""
@@ -45,3 +48,6 @@ class Incremental(Staged):
 
     def _between(self) -> Floats:
         return self.instance.between_facilities() if self.tuning.collocate else super()._between()
+
+    def _block_size(self) -> int:
+        return BLOCK_SIZE

@@ -13,8 +13,9 @@ from streamer.algorithms.staged.delta_bounds import (
     most_promising,
     recompute_bounds,
 )
+from streamer.algorithms.staged.nearest_open import assign_demand, list_open
 from streamer.algorithms.staged.operations import best_with, delta_close, operate, reconnect_to_open
-from streamer.algorithms.staged.stage import Stage, assign_demand, current_phi, list_open, recount, tolerance
+from streamer.algorithms.staged.stage import Stage, current_phi, recount, tolerance
 
 
 @kernel

@@ -11,7 +11,7 @@ from streamer.algorithms.solution import Solution
 from streamer.algorithms.space import Space
 from streamer.algorithms.staged.freezing import begin_stage
 from streamer.algorithms.staged.members import Members, connect_unassigned, disconnect_invalid, rebuild_demands
-from streamer.algorithms.staged.stage import Stage, empty_stage
+from streamer.algorithms.staged.stage import Stage, empty_stage, grown_stage
 
 _LEVELS = ("cost", "init", "last")
 _COUNTS = ("stages", "calls")
@@ -28,7 +28,8 @@ class Staged(Algorithm):
         is_open = (
             facilities["usable"] & (facilities["is_open"] | facilities["pinned"]) if saved is None else saved["open"]
         )
-        self.stage = empty_stage(opening_costs(solution), facilities["pinned"], is_open, self._between())
+        costs = opening_costs(solution)
+        self.stage = empty_stage(costs, facilities["pinned"], is_open, self._between(), self._block_size())
         self.members = Members(np.zeros(0, np.int32) if saved is None else saved["anchor"], np.zeros(0, np.int32))
         self._tune()
         if saved is None:
@@ -57,6 +58,10 @@ class Staged(Algorithm):
     def _between(self) -> Floats:
         return np.zeros((0, 0))
 
+    def _block_size(self) -> int:
+        """The facilities in a leaf of the tournament. With all in one, it is a scan and takes the least memory."""
+        return len(self.instance.facilities)
+
     def _take_over(self) -> None:
         """Start a first stage with every live client in it."""
         arrays = self._arrays()
@@ -70,9 +75,7 @@ class Staged(Algorithm):
     def _arrays(self) -> tuple[Space, Solution, Stage, Members]:
         """What kernels take, grown to hold every slot."""
         slots = len(self.instance.solution.clients)
-        stage = self.stage
         if len(self.members.next) < slots:
-            demands = len(stage.is_open) + slots
-            self.stage = stage._replace(demands=grown(stage.demands, demands), column=grown(stage.column, demands))
+            self.stage = grown_stage(self.stage, slots)
             self.members = Members(*(grown(array, slots) for array in self.members))
         return self.instance.space, self.instance.solution, self.stage, self.members

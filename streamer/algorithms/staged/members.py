@@ -8,8 +8,9 @@ from streamer.algorithms.real_facilities import NONE, connect, disconnect
 from streamer.algorithms.solution import NOBODY, UNREACHABLE, Solution, end_event
 from streamer.algorithms.space import Space, distance
 from streamer.algorithms.staged.delta_bounds import invalidate_bounds, lower_for_join
+from streamer.algorithms.staged.nearest_open import assign_demand, list_open
 from streamer.algorithms.staged.operations import operate
-from streamer.algorithms.staged.stage import Stage, assign_demand, can_open, list_open, move_saving, recount
+from streamer.algorithms.staged.stage import Stage, can_open, move_saving, recount
 
 # A client's anchor is one of these, or 1 + the facility that it had when the stage began: the paper's σ°.
 RECENT, FROZEN = 0, -1

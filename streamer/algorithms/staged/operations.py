@@ -10,16 +10,8 @@ from streamer.algorithms.real_facilities import NONE
 from streamer.algorithms.space import Space
 from streamer.algorithms.staged.constants import LAMBDA
 from streamer.algorithms.staged.delta_bounds import invalidate_bounds, lower_for_reconnections
-from streamer.algorithms.staged.stage import (
-    Stage,
-    assign_demand,
-    current_phi,
-    list_open,
-    measure_column,
-    move_saving,
-    recount,
-    update_other,
-)
+from streamer.algorithms.staged.nearest_open import assign_demand, list_open, update_other
+from streamer.algorithms.staged.stage import Stage, current_phi, measure_column, move_saving, recount
 
 
 @kernel
@@ -94,7 +86,7 @@ def best_with(space: Space, stage: Stage, facility: int) -> tuple[float, int]:
 def operate(space: Space, stage: Stage, opening: int, closing: int, phi: float) -> None:
     """Open, close or swap. Reconnects those who must move, and those who save more than φ at the opened facility.
 
-    O(|C|), plus |S| for each client whose nearest two may change.
+    O(|C| + m), plus `assign_demand` for each client whose nearest two may change.
     """
     if opening != NONE:
         stage.is_open[opening] = True

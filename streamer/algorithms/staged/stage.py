@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.algorithms.kernel import Flags, Floats, Ints, Records, inline_kernel, kernel, records
-from streamer.algorithms.real_facilities import NONE
+from streamer.algorithms.kernel import Flags, Floats, Ints, Records, grown, inline_kernel, kernel, records
 from streamer.algorithms.space import Nearby, Space, distance, empty_nearby
 from streamer.algorithms.staged.constants import ALPHA
 
@@ -39,12 +38,17 @@ class Stage(NamedTuple):
     best          its facility in FL-iterate's best solution
     first_member  the head of its list of clients
     next          the next demand of the same facility
+    version       the version of S that its `winners` are for; 0 if it has none
     """
 
     demands: Records
     facilities: Records  # cost (0 if pinned, inf if unusable), pinned, and scratch
     is_open: Flags  # S
     opened: Ints  # S in ascending order, for the first `state.opened`
+    # The tournament of `nearest_open`. A node has the version of S that last changed below it, and a leaf has the
+    # range of `opened` that is in its block.
+    nodes: Records
+    winners: Ints  # [demand, 2·node] is the nearest open facility below a node, and the next entry the second nearest
     between: Floats  # with no rows unless clients are collocated
     delta_bounds: DeltaBounds
     row: Floats  # from the joining client to each facility
@@ -53,20 +57,25 @@ class Stage(NamedTuple):
     state: Records  # one row
 
 
-def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats) -> Stage:
+def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats, block_size: int) -> Stage:
     f8, i4, i8, flag, count = np.float64, np.int32, np.int64, np.bool_, len(costs)
-    facilities = records(count, cost=f8, loss=f8, extra=f8, first=i4, pinned=flag, in_best=flag)
+    facilities = records(count, cost=f8, loss=f8, extra=f8, first=i4, pinned=flag, in_best=flag, was_open=flag)
     facilities["cost"] = costs
     facilities["pinned"] = pinned
-    return Stage(
+    nodes = records(2 * math.ceil(count / block_size), version=i8, start=i4, end=i4)
+    nodes["version"] = 1
+    stage = Stage(
         demands=records(
             count,
             **dict.fromkeys(("weight", "distance", "other_distance"), f8),
             **dict.fromkeys(("clients", "facility", "other", "published", "best", "first_member", "next"), i4),
+            version=i8,
         ),
         facilities=facilities,
         is_open=is_open,
         opened=np.zeros(count, i4),
+        nodes=nodes,
+        winners=np.zeros((count, 2 * len(nodes)), i4),
         between=between,
         delta_bounds=DeltaBounds(*(records(rows, delta=f8, phi=f8) for rows in (count, count, 1))),
         row=np.zeros(count),
@@ -76,9 +85,21 @@ def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats) -
             1,
             **dict.fromkeys(("epsilon", "cost", "init", "last", "move_saving"), f8),
             **dict.fromkeys(("clients", "demands", "opened", "stages", "iterations", "calls", "seed"), i8),
+            **dict.fromkeys(("version", "block_size"), i8),
             **dict.fromkeys(("efficient", "unpublished"), flag),
         ),
     )
+    stage.state["block_size"] = block_size
+    return stage
+
+
+def grown_stage(stage: Stage, slots: int) -> Stage:
+    """With a demand for each slot. The winners are dropped, as a copy would take memory for the unused rows too."""
+    count = len(stage.is_open) + slots
+    demands = grown(stage.demands, count)
+    demands["version"][: len(stage.demands)] = 0
+    winners = np.zeros((count, stage.winners.shape[1]), np.int32)
+    return stage._replace(demands=demands, column=grown(stage.column, count), winners=winners)
 
 
 @inline_kernel
@@ -113,42 +134,10 @@ def measure_column(space: Space, stage: Stage, facility: int) -> None:
             stage.column[demand] = demand_distance(space, stage, demand, facility)
 
 
-@kernel
-def assign_demand(space: Space, stage: Stage, number: int, facility: int) -> None:
-    """Put a demand on an open facility, or on the nearest for NONE, and find the nearest other. O(|S|)."""
-    demand = stage.demands[number]
-    demand.facility = demand.other = NONE
-    demand.distance = demand.other_distance = math.inf
-    for entry in range(stage.state[0].opened):
-        candidate = stage.opened[entry]
-        dist = demand_distance(space, stage, number, candidate)
-        if candidate == facility or (facility == NONE and dist < demand.distance):
-            demand.facility, candidate = candidate, demand.facility
-            demand.distance, dist = dist, demand.distance
-        update_other(demand, candidate, dist)
-
-
-@inline_kernel
-def update_other(demand: Any, facility: int, dist: float) -> None:
-    """Ties go to the lower index, so that a restart finds the same one."""
-    if dist < demand.other_distance or (dist == demand.other_distance and NONE < facility < demand.other):
-        demand.other, demand.other_distance = facility, dist
-
-
 @inline_kernel
 def move_saving(demand: Any) -> float:
     """What a demand would save, for each of its clients, at the nearest other open facility."""
     return float(demand.weight * (demand.distance - demand.other_distance) / demand.clients)
-
-
-@kernel
-def list_open(stage: Stage) -> None:
-    state = stage.state[0]
-    state.opened = 0
-    for facility in range(len(stage.is_open)):
-        if stage.is_open[facility]:
-            stage.opened[state.opened] = facility
-            state.opened += 1
 
 
 @kernel
