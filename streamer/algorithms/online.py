@@ -8,16 +8,11 @@ from streamer.algorithms.solution import Solution, can_start_event
 from streamer.algorithms.space import Space
 from streamer.algorithms.staged.algorithm import Staged
 from streamer.algorithms.staged.constants import inner_epsilon, online_ratio
-from streamer.algorithms.staged.delta_bounds import (
-    least_delta,
-    least_delta_with,
-    might_beat,
-    most_promising,
-    recompute_bounds,
-)
+from streamer.algorithms.staged.delta_bounds import least_delta, least_delta_with, might_beat, most_promising
 from streamer.algorithms.staged.freezing import begin_stage, freeze
 from streamer.algorithms.staged.members import Members, end_join, initial_connect
 from streamer.algorithms.staged.operations import best_with, delta_close, operate, reconnect_to_open
+from streamer.algorithms.staged.renewal import recompute_bounds
 from streamer.algorithms.staged.stage import Stage, current_phi, tolerance
 
 
@@ -57,7 +52,7 @@ def local_search(space: Space, stage: Stage) -> None:
     while True:
         reconnect_to_open(space, stage)
         if stage.delta_bounds.of_close[0].delta == -math.inf:  # S has changed.
-            recompute_bounds(space, stage)
+            recompute_bounds(space, stage, current_phi(stage))
         delta, opening, closing = _best_operation(space, stage)
         if delta >= -tolerance(stage):
             return

@@ -71,6 +71,13 @@ def plane(seed, facilities=8, unit=1.0, grid=None):
     return World(FacilitySet(SpaceKind.EUCLIDEAN, file), places, np.linalg.norm(clients[:, None] - sites, axis=2))
 
 
+def line(facilities, places):
+    """From each facility's position and cost, and the positions where clients may join."""
+    file = tuple(Facility(f"f{i}", cost, (x, 0.0)) for i, (x, cost) in enumerate(facilities))
+    distances = np.abs(np.subtract.outer(places, [x for x, _ in facilities])).astype(float)
+    return World(FacilitySet(SpaceKind.EUCLIDEAN, file), [{"x": x, "y": 0} for x in places], distances)
+
+
 def sphere(seed, facilities=8):
     random = np.random.default_rng(seed)
     points, costs = random.uniform((-90, -180), (90, 180), (facilities + 40, 2)), _costs(random, facilities, 6000)

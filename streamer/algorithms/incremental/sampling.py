@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.algorithms.incremental.renewal_budget import begin_renewals, renew_if_affordable
 from streamer.algorithms.kernel import inline_kernel, kernel
 from streamer.algorithms.real_facilities import NONE
 from streamer.algorithms.space import Space
@@ -11,24 +12,29 @@ from streamer.algorithms.staged.delta_bounds import (
     least_delta_with,
     might_beat,
     most_promising,
-    recompute_bounds,
 )
 from streamer.algorithms.staged.nearest_open import assign_demand, list_open
 from streamer.algorithms.staged.operations import best_with, delta_close, operate, reconnect_to_open
+from streamer.algorithms.staged.renewal import recompute_bounds
 from streamer.algorithms.staged.stage import Stage, current_phi, recount, tolerance
 
 
 @kernel
 def fl_iterate(space: Space, stage: Stage) -> None:
-    """Sample up to M operations, or until none could pay, and keep the solution with the least unscaled cost."""
+    """Sample up to M operations, or until none could pay, and keep the solution with the least unscaled cost.
+
+    O(M·n·log m).
+    """
     state = stage.state[0]
     state.calls += 1
     stream = _draw(np.uint64(state.seed), state.calls)
-    _settle(space, stage)
+    reconnect_to_open(space, stage)
+    begin_renewals(space, stage)
     best_cost = _save_best(stage)
     priced = True
     for iteration in range(state.iterations):
-        if priced and not _some_might_pay(stage):
+        renewed = renew_if_affordable(space, stage, iteration)
+        if (priced or renewed) and not _some_might_pay(stage):
             break
         priced = sampled_local_search(space, stage, _draw(stream, iteration))
         if state.cost < best_cost - tolerance(stage):
@@ -53,14 +59,8 @@ def sampled_local_search(space: Space, stage: Stage, random: np.uint64) -> bool:
         delta, closing = best_with(space, stage, opening)
     if delta < -tolerance(stage):
         operate(space, stage, opening, closing, phi)
-        _settle(space, stage)
+        reconnect_to_open(space, stage)
     return True
-
-
-@kernel
-def _settle(space: Space, stage: Stage) -> None:
-    reconnect_to_open(space, stage)
-    recompute_bounds(space, stage)
 
 
 @inline_kernel
@@ -88,7 +88,7 @@ def _restore_best(space: Space, stage: Stage) -> None:
             assign_demand(space, stage, number, stage.demands[number].best)
     recount(stage)
     invalidate_bounds(stage, True)
-    recompute_bounds(space, stage)
+    recompute_bounds(space, stage, current_phi(stage))
 
 
 @inline_kernel

@@ -5,7 +5,6 @@ from typing import Any
 
 from streamer.algorithms.kernel import inline_kernel, kernel
 from streamer.algorithms.real_facilities import NONE
-from streamer.algorithms.space import Space, within
 from streamer.algorithms.staged.constants import LAMBDA
 from streamer.algorithms.staged.stage import Stage, can_open, current_phi, tolerance
 
@@ -74,61 +73,3 @@ def lower_for_reconnections(stage: Stage, clients: int, phi: float) -> None:
     for bounds in (stage.delta_bounds.of_swap, stage.delta_bounds.of_close):
         for bound in bounds:
             bound.delta -= clients * max(0.0, bound.phi - phi)
-
-
-@kernel
-def recompute_bounds(space: Space, stage: Stage) -> None:
-    """Work out the bounds of all openings and swaps afresh. Costs each demand's nearby facilities, plus |S|·m."""
-    phi = current_phi(stage)
-    (of_open, of_swap, _) = stage.delta_bounds
-    for facility in range(len(stage.is_open)):
-        stage.facilities[facility].first = NONE
-        of_open[facility].delta = 0.0
-        of_swap[facility].delta = math.inf
-        of_open[facility].phi = of_swap[facility].phi = phi
-    for number in range(stage.state[0].demands):
-        demand = stage.demands[number]
-        if demand.clients:
-            demand.next = stage.facilities[demand.facility].first
-            stage.facilities[demand.facility].first = number
-    for entry in range(stage.state[0].opened):
-        _add_clients_of(space, stage, stage.opened[entry], phi)
-    for facility in range(len(stage.is_open)):
-        of_swap[facility].delta += of_open[facility].delta
-
-
-@kernel
-def _add_clients_of(space: Space, stage: Stage, closing: int, phi: float) -> None:
-    facilities = stage.facilities
-    (of_open, of_swap, _) = stage.delta_bounds
-    credit = LAMBDA * facilities[closing].cost
-    number = facilities[closing].first
-    by_closing = -credit
-    for facility in facilities:
-        facility.extra = 0.0
-    while number != NONE:
-        demand = stage.demands[number]
-        # Beyond this the one demand would lose more than the closing saves. Stopping there keeps the sums finite.
-        reach = min(demand.other_distance, 2 * (demand.distance + credit / demand.weight))
-        by_closing += demand.weight * (reach - demand.distance) + phi * demand.clients
-        for entry in range(_nearby(space, stage, number, max(reach, demand.distance))):
-            other = stage.found.facility[entry]
-            there = stage.found.distance[entry]
-            saving = max(0.0, demand.weight * (demand.distance - there) - phi * demand.clients)
-            of_open[other].delta -= saving
-            facilities[other].extra += demand.weight * max(0.0, reach - there) - saving
-        number = demand.next
-    for other in range(0 if facilities[closing].pinned else len(facilities)):
-        of_swap[other].delta = min(of_swap[other].delta, by_closing - facilities[other].extra)
-
-
-@inline_kernel
-def _nearby(space: Space, stage: Stage, demand: int, radius: float) -> int:
-    if demand >= len(stage.is_open):
-        return within(space, demand - len(stage.is_open), radius, stage.found)
-    count = 0
-    for facility in range(len(stage.is_open)):
-        stage.found.facility[count] = facility
-        stage.found.distance[count] = stage.between[demand, facility]
-        count += stage.between[demand, facility] <= radius
-    return count

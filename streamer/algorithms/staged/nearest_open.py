@@ -8,7 +8,6 @@ each change costs it at most one block and one path to the root: O(log m), for b
 """
 
 import math
-from typing import Any
 
 from streamer.algorithms.kernel import Ints, inline_kernel, kernel
 from streamer.algorithms.real_facilities import NONE
@@ -32,6 +31,7 @@ def list_open(stage: Stage) -> None:
             if stage.facilities[facility].was_open != stage.is_open[facility]:
                 stage.facilities[facility].was_open = stage.is_open[facility]
                 leaf.version = state.version
+                stage.sums[facility].changed = True
             if stage.is_open[facility]:
                 stage.opened[state.opened] = facility
                 state.opened += 1
@@ -50,18 +50,22 @@ def assign_demand(space: Space, stage: Stage, number: int, facility: int) -> Non
     nearest = stage.winners[number, 2 * _ROOT]
     second = stage.winners[number, 2 * _ROOT + 1]
     demand = stage.demands[number]
+    stage.sums[demand.facility].changed = True
     demand.facility = nearest if facility == NONE else facility
+    stage.sums[demand.facility].changed = True
     demand.other = second if demand.facility == nearest else nearest
     demand.distance = _distance_or_inf(space, stage, number, demand.facility)
     demand.other_distance = _distance_or_inf(space, stage, number, demand.other)
 
 
 @inline_kernel
-def update_other(demand: Any, facility: int, dist: float) -> None:
+def update_other(stage: Stage, number: int, facility: int, dist: float) -> None:
     """Offer a demand a facility that has just opened as its nearest other."""
+    demand = stage.demands[number]
     if _is_nearer(facility, dist, demand.other, demand.other_distance):
         demand.other = facility
         demand.other_distance = dist
+        stage.sums[demand.facility].changed = True
 
 
 @inline_kernel

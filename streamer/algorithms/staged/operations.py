@@ -106,7 +106,7 @@ def operate(space: Space, stage: Stage, opening: int, closing: int, phi: float) 
         elif closing != NONE and demand.other == closing:
             assign_demand(space, stage, number, demand.facility)
         else:
-            update_other(demand, opening, there)
+            update_other(stage, number, opening, there)
     invalidate_bounds(stage, closing != NONE)
     recount(stage)
 

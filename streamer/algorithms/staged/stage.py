@@ -39,6 +39,7 @@ class Stage(NamedTuple):
     first_member  the head of its list of clients
     next          the next demand of the same facility
     version       the version of S that its `winners` are for; 0 if it has none
+    summed_distance   what its `distance` was when `sums` last counted it
     """
 
     demands: Records
@@ -51,6 +52,7 @@ class Stage(NamedTuple):
     winners: Ints  # [demand, 2·node] is the nearest open facility below a node, and the next entry the second nearest
     between: Floats  # with no rows unless clients are collocated
     delta_bounds: DeltaBounds
+    sums: Records  # what `renewal` makes the bounds from
     row: Floats  # from the joining client to each facility
     column: Floats  # from each demand to the facility being priced
     found: Nearby
@@ -59,7 +61,7 @@ class Stage(NamedTuple):
 
 def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats, block_size: int) -> Stage:
     f8, i4, i8, flag, count = np.float64, np.int32, np.int64, np.bool_, len(costs)
-    facilities = records(count, cost=f8, loss=f8, extra=f8, first=i4, pinned=flag, in_best=flag, was_open=flag)
+    facilities = records(count, cost=f8, loss=f8, pinned=flag, in_best=flag, was_open=flag)
     facilities["cost"] = costs
     facilities["pinned"] = pinned
     nodes = records(2 * math.ceil(count / block_size), version=i8, start=i4, end=i4)
@@ -67,7 +69,7 @@ def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats, b
     stage = Stage(
         demands=records(
             count,
-            **dict.fromkeys(("weight", "distance", "other_distance"), f8),
+            **dict.fromkeys(("weight", "distance", "other_distance", "summed_distance"), f8),
             **dict.fromkeys(("clients", "facility", "other", "published", "best", "first_member", "next"), i4),
             version=i8,
         ),
@@ -78,6 +80,7 @@ def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats, b
         winners=np.zeros((count, 2 * len(nodes)), i4),
         between=between,
         delta_bounds=DeltaBounds(*(records(rows, delta=f8, phi=f8) for rows in (count, count, 1))),
+        sums=records(count, gain=f8, loss=f8, other_loss=f8, extra=f8, partner=i4, first=i4, changed=flag),
         row=np.zeros(count),
         column=np.zeros(count),
         found=empty_nearby(count),
@@ -85,8 +88,13 @@ def empty_stage(costs: Floats, pinned: Flags, is_open: Flags, between: Floats, b
             1,
             **dict.fromkeys(("epsilon", "cost", "init", "last", "move_saving"), f8),
             **dict.fromkeys(("clients", "demands", "opened", "stages", "iterations", "calls", "seed"), i8),
-            **dict.fromkeys(("version", "block_size"), i8),
             **dict.fromkeys(("efficient", "unpublished"), flag),
+            version=i8,  # of S: it rises with each change
+            block_size=i8,  # the facilities in a leaf of the tournament
+            summed_phi=f8,  # the φ that `sums` are taken at
+            least_cost=f8,  # `sums` serve down to this cost
+            renewed_version=i8,  # the version of S that FL-iterate last renewed the bounds for
+            renewal_work=i8,  # the most distances that renewals can have read in this call of FL-iterate
         ),
     )
     stage.state["block_size"] = block_size
