@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from streamer.algorithms.kernel import Ints, inline_kernel, kernel
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.real_facilities import NONE, connect, disconnect
 from streamer.algorithms.solution import NOBODY, UNREACHABLE, Solution, end_event
 from streamer.algorithms.space import Space, distance
@@ -16,6 +17,7 @@ from streamer.algorithms.staged.stage import Stage, can_open, move_saving, recou
 RECENT, FROZEN = 0, -1
 
 
+@by_reference
 class Members(NamedTuple):
     """Each client's part in the stage, by slot."""
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.algorithms.kernel import Flags, Floats, Ints, Records, grown, inline_kernel, kernel, records
+from streamer.algorithms.kernel_tuples import by_reference
 from streamer.algorithms.space import Nearby, Space, distance, empty_nearby
 from streamer.algorithms.staged.constants import ALPHA
 
@@ -28,6 +29,7 @@ class DeltaBounds(NamedTuple):
     of_close: Records  # one row
 
 
+@by_reference
 class Stage(NamedTuple):
     """The current stage's open facilities and demands. `demands` has:
 
