@@ -1,4 +1,4 @@
-"""How near `streamer tune` comes to each kind of wish and how long it takes, and the speed of batches in the API."""
+"""How near `streamer tune` comes to each kind of wish and how long it takes, and the speed of the API."""
 
 import json
 import re
@@ -13,6 +13,7 @@ from streamer import Planner
 
 WISHES = ("--want-open 12", "--want-distance 40", "--want-moves 0.02")
 BATCH = 10_000
+SINGLES = 50_000
 
 
 def measure() -> str:
@@ -31,6 +32,9 @@ def measure() -> str:
             rows.append((f"`{name}`", f"`{wish}`", verdict, trials, f"{seconds / replay:.1f}"))
             print(printed, rows[-1], file=sys.stderr, flush=True)
         api_rows.append((f"`{name}`", "`apply_many`", "", "", f"{_in_batches(folder) / (replay - start_up):.1f}"))
+        api_rows.append(
+            (f"`{name}`", "`apply`, one by one", "", "", f"{_one_by_one(folder) / (replay - start_up):.1f}")
+        )
     return table(("Workload", "Task", "Result", "Trials", "Time ÷ `replay`'s"), rows + api_rows)
 
 
@@ -50,3 +54,14 @@ def _in_batches(folder: Path) -> float:
     for start in range(0, len(events), BATCH):
         planner.apply_many(events[start : start + BATCH])
     return time.process_time() - began
+
+
+def _one_by_one(folder: Path) -> float:
+    """The time for all the events, from that of the first few."""
+    planner = Planner(folder / "facilities.csv")
+    lines = (folder / "events.jsonl").read_text().splitlines()
+    events = list(map(json.loads, lines[:SINGLES]))
+    began = time.process_time()
+    for event in events:
+        planner.apply(event)
+    return (time.process_time() - began) * len(lines) / len(events)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -98,7 +99,8 @@ def embedded(kind: SpaceKind, points: Floats) -> Floats:
 
 
 def site_points(kind: SpaceKind, facilities: Sequence[Facility]) -> Floats:
-    return embedded(kind, np.array([facility.point for facility in facilities], np.float64))
+    coordinates = np.fromiter(chain.from_iterable(facility.point for facility in facilities), np.float64)
+    return embedded(kind, coordinates.reshape(len(facilities), -1))
 
 
 def build_space(
@@ -129,6 +131,8 @@ def build_space(
 
 
 def _ancestors(facilities: Sequence[Facility]) -> Ints:
+    if not facilities[0].path:
+        return np.zeros((len(facilities), 0), np.int32)
     vertices: dict[tuple[str, ...], int] = {}
     paths = (facility.path for facility in facilities)
     rows = [[vertices.setdefault(path[:end], len(vertices)) for end in range(len(path), 0, -1)] for path in paths]

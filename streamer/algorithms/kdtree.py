@@ -26,12 +26,13 @@ class KdTree(NamedTuple):
 def spatial_order(points: Floats) -> Ints:
     """The points' indices, ordered so that every node of the tree holds a run of them."""
     order = np.arange(len(points), dtype=np.int32)
+    by_axis = np.ascontiguousarray(points.T)
     span = _leaves(len(points)) * LEAF_SIZE
     while span > LEAF_SIZE and points.shape[1]:
         whole = len(points) // span * span
         for runs in (order[:whole].reshape(-1, span), order[None, whole:]):
             if runs.size:
-                coordinates = points.T[:, runs]  # [axis, run, position]
+                coordinates = by_axis.take(runs, axis=1)  # [axis, run, position]
                 widest = np.ptp(coordinates, axis=2).argmax(axis=0)
                 along = coordinates[widest, np.arange(len(runs))]
                 runs[:] = np.take_along_axis(runs, along.argsort(kind="stable"), 1)

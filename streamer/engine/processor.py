@@ -113,8 +113,11 @@ def warm_up(problem: Problem) -> None:
     engine.start()
     at = file.matrix.origins[0] if file.matrix else first
     join = Join("a", {first: 1.0} if file.space == SpaceKind.MEASURED else at, 1.0)
-    added = FacilityEvent("facility_set", f"{first}+", 1.0, file.facilities[0].point, file.facilities[0].path)
-    engine.apply([join, FacilityEvent("facility_down", first), added, Leave("a")])
+    point, path = file.facilities[0].point, file.facilities[0].path
+    added = FacilityEvent("facility_set", f"{first}+", 1.0, point, path, pinned=True)
+    elsewhere = tuple(axis + 1 for axis in point), tuple(f"{part}+" for part in path)
+    moved = FacilityEvent("facility_set", added.facility, None, *elsewhere)
+    engine.apply([join, FacilityEvent("facility_down", first), added, moved, Leave("a")])
     engine.gauges()
     if problem.time_rules.are_on:  # Taking up stored state has kernels of its own.
         stored = StoredState()

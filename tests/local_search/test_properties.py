@@ -57,6 +57,9 @@ class View:
             assert kept["loss"] == pytest.approx((reach - self.now + self.phi)[own].sum(), abs=self.slack)
             row = self.tables.swaps.extra[self.tables.swaps.chunk[kept["row"]]].ravel()[: len(self.costs)]
             assert abs(row - extra[own].sum(axis=0)).max() <= self.slack
+            support = self.tables.swaps.support[self.tables.swaps.chunk[kept["row"]]].sum()
+            margins = reach[own, None] - self.serving[own]
+            assert (margins > self.slack).sum() <= support <= (margins >= -self.slack).sum()
 
     def check_no_efficient_operation(self):
         """Every open (of an open facility too), close and swap, each with the best choice of clients to move."""
@@ -149,7 +152,7 @@ def test_facilities_that_are_added_and_moved_among_many_clients(space, seed, tun
         check(world, region)
 
 
-def test_a_new_facility_withdraws_only_the_clients_near_it():
+def test_a_new_or_moved_facility_leaves_far_clients_alone():
     region = Region(plane(west=(1, 0), east=(1, 1000)))
     region.send(join("w", 3), *[join(f"e{n}", 1000) for n in range(5)])
     search = region.engine.algorithm.search()
@@ -157,6 +160,7 @@ def test_a_new_facility_withdraws_only_the_clients_near_it():
     search.tables.clients["reach"][far] = 0.5  # Placing them again would set it back to 1.
     added = region.send({"type": "facility_set", "facility": "new", "cost": 1, "x": 3, "y": 0})
     assert brief(added) == ["open new", "reconnect w new", "close west"]
+    region.send({"type": "facility_set", "facility": "new", "x": 4, "y": 0})
     assert (region.engine.algorithm.search().tables.clients["reach"][far] == 0.5).all()
 
 

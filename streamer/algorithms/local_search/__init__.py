@@ -10,8 +10,9 @@ from streamer.algorithms.local_search.moves import PHI_SHARE, withdraw_near
 from streamer.algorithms.local_search.nearest import open_index
 from streamer.algorithms.local_search.search import run
 from streamer.algorithms.local_search.tables import Search, empty_scratch, empty_tables, with_facilities
+from streamer.algorithms.local_search.terms import move_terms
 from streamer.algorithms.solution import recount_opening, set_open
-from streamer.algorithms.space import Space, empty_nearby
+from streamer.algorithms.space import TREE, Space, empty_nearby
 
 _NO_SLOTS = np.zeros(0, np.int32)
 
@@ -61,7 +62,10 @@ class LocalSearch(Algorithm):
         space = self.instance.space
         solution = self.instance.solution
         search = self.search()
-        withdraw_near(search._replace(space=before), space, index)
+        # An open facility bounds the reach of the clients around it, and in a tree the clients at one move with it.
+        moves_clients = index < len(before.sites) and (space.kind == TREE or solution.facilities["is_open"][index])
+        if moves_clients:
+            withdraw_near(search._replace(space=before), space, index)
         self._search = search._replace(
             tables=with_facilities(search.tables, len(space.sites)),
             opened=open_index(space.kd_tree, solution.facilities["is_open"]),
@@ -69,6 +73,8 @@ class LocalSearch(Algorithm):
             scratch=search.scratch._replace(found=empty_nearby(len(space.sites))),
         )
         self._state["needs_room"] = True
+        if not moves_clients:
+            move_terms(self.search(), before, index)
         recount_opening(solution)
         self.facility_changed(index)
 

@@ -177,8 +177,7 @@ def withdraw_all(search: Search) -> None:
 
 @kernel
 def withdraw_near(search: Search, after: Space, facility: int) -> None:
-    """Before a facility is added or moved: withdraw the clients that reach its old place, or its place in `after`."""
-    is_new = facility >= len(search.space.sites)
+    """Before a facility moves: withdraw its clients, and those that reach its old place or its place in `after`."""
     count = 0
     for slot in range(len(search.solution.clients)):
         home = search.solution.clients[slot].facility
@@ -186,7 +185,7 @@ def withdraw_near(search: Search, after: Space, facility: int) -> None:
         if home >= 0 and (
             home == facility
             or distance(after, slot, facility) <= reach
-            or (not is_new and distance(search.space, slot, facility) <= reach)
+            or distance(search.space, slot, facility) <= reach
         ):
             withdraw(search, slot)
             search.scratch.affected[count] = slot

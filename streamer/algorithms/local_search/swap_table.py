@@ -39,7 +39,7 @@ def empty_swap_table() -> SwapTable:
 
 
 def with_room(table: SwapTable, open_facilities: int, facilities: int) -> SwapTable:
-    """The table, grown if need be so that `has_room` holds."""
+    """The table, grown if need be so that `has_room` holds, and that there is a chunk for each row."""
     rows = len(table.owner)
     blocks = blocks_of(facilities)
     if rows <= open_facilities or table.chunk.shape[1] < blocks:
@@ -47,9 +47,10 @@ def with_room(table: SwapTable, open_facilities: int, facilities: int) -> SwapTa
         chunk = np.zeros((rows + added, blocks), np.int32)
         chunk[:rows, : table.chunk.shape[1]] = table.chunk
         table = table._replace(owner=np.append(table.owner, np.full(added, NONE, np.int32)), chunk=chunk)
-    if (height := int(table.free[0])) < blocks:
+    wanted = max(table.chunk.shape)
+    if (height := int(table.free[0])) < wanted:
         chunks = len(table.support)
-        added = chunks // 2 + 2 * blocks
+        added = chunks // 2 + 2 * wanted
         free = grown(table.free, chunks + added)
         free[height + 1 : height + 1 + added] = np.arange(chunks, chunks + added)[::-1]
         free[0] += added

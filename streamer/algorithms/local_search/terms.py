@@ -6,7 +6,7 @@ from streamer.algorithms.kernel import inline_kernel, kernel
 from streamer.algorithms.local_search.distance_cache import is_for, line_of, note_search
 from streamer.algorithms.local_search.swap_table import BLOCK, chunk_to_write
 from streamer.algorithms.local_search.tables import Search, Tables, add_close_candidate, add_open_candidate
-from streamer.algorithms.space import within
+from streamer.algorithms.space import Space, distance, within
 
 
 @kernel
@@ -114,6 +114,36 @@ def update_terms(search: Search, slot: int, facility: int, dist: float, phi: flo
             tables.gain[other] += step
             tables.swaps.extra[tables.swaps.chunk[sums.row, other // BLOCK], other % BLOCK] -= step
             _list_if_promising(tables, other)
+
+
+@kernel
+def move_terms(search: Search, before: Space, facility: int) -> None:
+    """Work out the terms for a closed facility that is new or has moved. It needs a free chunk for each row.
+
+    No client's reach depends on it, so no other term changes. Costs two distances for each client.
+    """
+    tables = search.tables
+    swaps = tables.swaps
+    block, cell = divmod(facility, BLOCK)
+    is_new = facility >= len(before.sites)
+    tables.gain[facility] = 0.0
+    for row in range(len(swaps.owner)):
+        swaps.extra[swaps.chunk[row, block], cell] = 0.0
+    for slot in range(len(search.solution.clients)):
+        client = search.solution.clients[slot]
+        if client.facility < 0:
+            continue
+        sums = tables.facilities[client.facility]
+        reach = tables.clients[slot].reach
+        if not is_new and distance(before, slot, facility) <= reach:
+            swaps.support[swaps.chunk[sums.row, block]] -= 1
+        there = distance(search.space, slot, facility)
+        if there <= reach:
+            gain, extra = _terms(search.space.clients[slot].weight, client.distance, sums.phi, reach, there)
+            chunk = chunk_to_write(swaps, sums.row, block)
+            tables.gain[facility] += gain
+            swaps.extra[chunk, cell] += extra
+            swaps.support[chunk] += 1
 
 
 @inline_kernel
