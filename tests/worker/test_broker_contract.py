@@ -207,6 +207,15 @@ def test_a_failed_send_fails_the_flush(broker, hold):
         send()
 
 
+@pytest.mark.kafka
+def test_librdkafka_lets_go_of_stored_records_before_any_flush(cluster, hold):
+    broker = hold(real_broker("librdkafka", cluster))
+    topic = new_topic(broker)
+    sender = hold(broker.sender())
+    sender.send(topic, [None] * 10, [b"record"] * 10, 0)
+    until(lambda: sender.send(topic, [], []) or not len(sender._producer), "an empty queue", 30)
+
+
 def test_a_librdkafka_call_that_hangs_fails_the_commit_and_its_producer_is_left_alone(monkeypatch):
     monkeypatch.setattr("streamer.brokers.librdkafka.producer.OFFSETS_SECONDS", 0.05)
     clients, release = MagicMock(translated=nullcontext), threading.Event()

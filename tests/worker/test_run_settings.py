@@ -1,6 +1,8 @@
 """Mistakes in setting the worker up. All are found before it connects."""
 
 import socket
+import subprocess
+import sys
 
 import click
 import pytest
@@ -119,3 +121,21 @@ def test_secrets_do_not_show_in_a_connection():
     shown = repr(Connection("127.0.0.1:1", "SASL_PLAINTEXT", "PLAIN", "me", secret, options={"token": secret}))
     assert "me" in shown
     assert "hunter2" not in shown
+
+
+def test_a_stopped_command_ends_with_status_0_however_long_python_would_take_to_shut_down():
+    script = """
+import atexit, os, signal
+from streamer.cli import main
+from streamer.worker.shutdown import stop_on_signals
+def command(**_):
+    stop = stop_on_signals()
+    os.kill(os.getpid(), signal.SIGTERM)
+    stop.wait()
+    print("last words", end="")
+atexit.register(signal.raise_signal, signal.SIGALRM)  # as if the deadline came then
+main.streamer.main = command
+main.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, "last words" in done.stdout) == (0, True)

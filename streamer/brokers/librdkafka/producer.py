@@ -46,6 +46,7 @@ class LibrdkafkaSender:
         with self._clients.translated():
             for key, value in zip(keys, values, strict=True):
                 produce(topic, value, key, place)
+            self._producer.poll(0)  # A record keeps its memory until its delivery report is served, even a silent one.
 
     def flush(self) -> None:
         # A Produce request has no timeout but its records' own, so this is also what notices a silent connection.
