@@ -30,12 +30,12 @@ class BatchSizer:
 
     def first_limit(self) -> int:
         """The most records for a transaction's first batch."""
-        return max(1, self.next_limit(0, 0))
+        return max(1, min(self._records, int(self.budget / self._event_bytes)))
 
     def next_limit(self, spent_bytes: int, unapplied_records: int) -> int:
-        """The most records for a further batch of a transaction; 0 once it is full."""
+        """The most records for a further batch of a transaction; 0 once it has no room for a worthwhile one."""
         affordable = int((self.budget - spent_bytes) / self._event_bytes) - unapplied_records
-        return max(0, min(self._records, affordable))
+        return min(self._records, affordable) if 2 * affordable >= self._records else 0
 
     def note_batch(self, records: int, output_bytes: int, seconds: float) -> None:
         self._event_bytes = max(_USUAL_EVENT_BYTES, output_bytes / records)

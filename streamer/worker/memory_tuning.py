@@ -6,8 +6,11 @@ import platform
 from functools import cache
 
 _YOUNG_OBJECTS = 200_000  # more than the largest batch makes
+_M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
-_LARGE_BYTES = 2**19  # less than an entry of a snapshot
+# Both are above what one batch takes and frees, which would otherwise be faulted in again for the next.
+_LARGE_BYTES = 2 * 2**20
+_SPARE_BYTES = 8 * 2**20
 
 
 def collect_seldom() -> None:
@@ -22,6 +25,7 @@ def return_large_blocks() -> None:
     """glibc learns to keep freed blocks of up to 32 MB, which leaves a hole for every array that has grown."""
     if glibc := _glibc():
         glibc.mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+        glibc.mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
 
 
 def return_free_pages() -> None:
