@@ -3,6 +3,7 @@
 import json
 import random
 import re
+import time
 from itertools import count, islice
 from pathlib import Path
 
@@ -47,6 +48,7 @@ def measure():
         idle, _ = resident(loop)
 
         def note(label):
+            time.sleep(1)
             live = loop.worker.metric("streamer_clients")
             rows.append([label, f"{live:,.0f}", *(f"{(size - idle) / live:.0f}" for size in resident(loop))])
 

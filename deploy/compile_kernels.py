@@ -46,8 +46,8 @@ def compile_publisher() -> None:
 
 
 if __name__ == "__main__":
-    print("Compiling the kernels that are not cached. All of them take a few minutes.", flush=True)
-    # Two at a time: a process finds in the cache what the other has finished, so more would mostly repeat work.
+    print("Compiling the kernels that are not cached. All of them take about a minute.", flush=True)
+    # Two at a time: a process finds in the cache what the other has finished, so more would repeat work.
     with ProcessPoolExecutor(2) as pool:
         jobs = [pool.submit(compile_tuning, tuning) for tuning in TUNINGS]
         jobs += [

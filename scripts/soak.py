@@ -4,6 +4,7 @@ A full run writes its result into docs/worker.md.
 """
 
 import argparse
+import json
 import os
 import random
 import re
@@ -11,15 +12,32 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 from benchmarks.common import ROOT, table
 from scripts.kafka import UNAVAILABLE, VERSION, Cluster, Unavailable
-from tests.support.kafka import CLIENTS, QUICK_BROKER, Deployment, Kafka
+from tests.support.assignments import check_table
+from tests.support.committed import check
+from tests.support.kafka import CLIENTS, QUICK_BROKER, Deployment, Kafka, until
 from tests.support.proxy import Api, Moment, Proxy
+from tests.timing.timed_region import check_cap
 
-FAULTS = 100
-REGIONS = ("eu", "us", "apac")
+FAULTS = 300
+# About 150 clients are live in a region, so some wait for room at its 12 facilities. A few stay long enough to expire.
+CAPACITY = 12
+MOVE_RATE = 5
+SETTINGS = {
+    "eu": {},
+    "us": {"capacity": str(CAPACITY), "assignments-topic": "us.assignments"},
+    "apac": {
+        "capacity": str(CAPACITY),
+        "assignments-topic": "apac.assignments",
+        "move-rate": MOVE_RATE,
+        "expire-after": 10,
+    },
+}
+REGIONS = tuple(SETTINGS)
 BROKER = QUICK_BROKER | {"broker.session.timeout.ms": 5000, "broker.heartbeat.interval.ms": 1000}
 COMPACT_SOON = {"cleanup.policy": "compact", "segment.ms": "20000", "delete.retention.ms": "20000"}
 
@@ -131,6 +149,21 @@ class Soak:
         return all(len(partition.isrs) == 3 for topic in topics for partition in topic.partitions.values())
 
 
+def verify(group, region):
+    """Check what a region committed, once its workers have stopped. Returns counts, and those of each `reason`."""
+    settings = SETTINGS[region]
+    positions = until(lambda: group.positions(region), "the group's offsets")
+    inputs = [each for each in group.kafka.read(group.input(region)) if each.offset < positions[each.partition]]
+    group.verify_committed(inputs, region, partial(check, capacity=CAPACITY if "capacity" in settings else None))
+    outputs = group.kafka.read(group.output(region))
+    records = [json.loads(record.value) for record in outputs]
+    if "move-rate" in settings:
+        check_cap(records, MOVE_RATE, MOVE_RATE)
+    if "assignments-topic" in settings:
+        assert check_table(inputs, outputs, group.kafka.read(settings["assignments-topic"]))
+    return Counter(record.get("reason") for record in records) + Counter(events=len(inputs), records=len(records))
+
+
 def soak(faults, seed, folder):
     chance = random.Random(seed)
     counts = Counter()
@@ -138,7 +171,7 @@ def soak(faults, seed, folder):
     with (
         Cluster(3, settings=BROKER) as cluster,
         Proxy(cluster.proxy_routes) as proxy,
-        Deployment(Kafka(cluster.servers), folder, CLIENTS[0], REGIONS) as group,
+        Deployment(Kafka(cluster.servers), folder, CLIENTS[0], REGIONS, SETTINGS) as group,
     ):
         group.create_inputs(3)
         for region in REGIONS:
@@ -153,13 +186,15 @@ def soak(faults, seed, folder):
                 fault()
                 run.recover()
                 counts[fault.__doc__] += 1
-        records = sum(group.verify(run.workers[0], region).seq for region in REGIONS)
-        events = sum(len(group.kafka.read(group.input(region))) for region in REGIONS)
+            for worker in run.workers:  # Under load, or expiry would leave no client to check.
+                worker.stop()
+        seen = sum((verify(group, region) for region in REGIONS), Counter())
         restores = sum(len(worker.logged("owns the region")) for worker in group.workers)
     return (
         f"{table(['Fault', 'Times'], counts.most_common())}\n\n"
         f"Seed {seed}, Apache Kafka {VERSION}, {os.cpu_count()} cores, {(time.monotonic() - began) / 60:.0f} minutes: "
-        f"{faults} faults, {restores} restores, {events:,} events and {records:,} output records.\n"
+        f"{faults} faults, {restores} restores, {seen['events']:,} events and {seen['records']:,} output records,\n"
+        f"of which {seen['full']:,} told a client to wait and {seen['expired']:,} expired one. "
         "Nothing was lost or repeated."
     )
 

@@ -19,6 +19,7 @@ def check_table(inputs, outputs, records):
             live.add(record.key.decode())
     changes = [json.loads(record.value) for record in outputs]
     last = {change["client"]: change for change in changes if "client" in change}
+    live -= {client for client, change in last.items() if change.get("reason") == "expired"}
     table = last_values(records)
     facilities = {client: value["facility"] for client, value in table.items()}
     assert facilities == {client: last[client].get("facility") for client in live}

@@ -65,6 +65,9 @@ class Downstream:
     def __init__(self):
         self.seq, self.open, self.assigned, self._load = 0, set(), {}, Counter()
 
+    def greatest_load(self):
+        return max(self._load.values(), default=0)
+
     def follow(self, change):
         self.seq += 1
         assert change["seq"] == self.seq, f"a gap or a repeat: {change} where seq {self.seq} was due"
@@ -75,7 +78,7 @@ class Downstream:
         if kind == "close":
             assert not self._load[facility], change
             self.open.remove(facility)
-        if kind == "disconnect" and change["previous"] is None:  # It could reach no facility.
+        if kind == "disconnect" and change["previous"] is None:  # It was not being served.
             assert client not in self.assigned, change
         elif kind in ("reconnect", "disconnect"):
             assert self.assigned.pop(client) == change["previous"] != facility, change
@@ -87,22 +90,34 @@ class Downstream:
             self._load[facility] += 1
 
 
-def check(inputs, outputs, dead_letters, sites=SITES):
-    """Every input was applied or dead-lettered exactly once, and in order. Returns the Downstream."""
+def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
+    """Every input was applied or dead-lettered exactly once, and in order. Returns the Downstream.
+
+    With a `capacity`, clients may also wait for room or expire, and then their leave has no record.
+    """
     events = {(record.partition, record.offset): record for record in inputs}
     downstream, places, effects, reached = Downstream(), {}, Counter(), {}
+    last_step = None
     for record in outputs:
         change = json.loads(record.value)
-        downstream.follow(change)
         client, origin = change.get("client"), (change["partition"], change["offset"])
+        if capacity and (origin, change.get("time")) != last_step:
+            last_step = origin, change.get("time")
+            assert downstream.greatest_load() <= capacity, f"a facility is too full before {change}"
+        downstream.follow(change)
         assert record.key.decode() == (client or change["facility"]), change
         if change["offset"] is not None:
             assert origin in events, f"{change} comes from a record that was never committed"
             assert change["offset"] >= reached.get(change["partition"], 0), f"{change} is out of order"
             reached[change["partition"]] = change["offset"]
-        if change["type"] in ("connect", "disconnect"):
-            effects[origin, change["type"], client] += 1
-        if change["type"] == "connect":
+        effect = "connect" if capacity and change.get("reason") == "full" else change["type"]
+        is_its_own = origin in events and events[origin].key == record.key
+        is_admitted = capacity and effect == "connect" and not is_its_own
+        if effect in ("connect", "disconnect") and not (
+            is_admitted or (capacity and change.get("reason") == "expired")
+        ):
+            effects[origin, effect, client] += 1
+        if effect == "connect" and not is_admitted:
             places[client] = json.loads(events[origin].value)
         if change["type"] in ("connect", "reconnect"):
             true = _distance(places[client], change["facility"], sites)
@@ -113,6 +128,11 @@ def check(inputs, outputs, dead_letters, sites=SITES):
         assert letter.headers["reason"]
         effects[origin, "dead", None] += 1
     due = Counter(effect for origin, record in events.items() if (effect := _effect(origin, record)))
+    if capacity:  # A leave that was lost still shows: the next join has no record, or the client stays connected.
+        due = Counter(effect for effect in due if effect[1] != "disconnect" or effect in effects)
+        last = {effect[2]: effect[1] for record in inputs if (effect := _effect(None, record))}
+        assert all(last[client] == "connect" for client in downstream.assigned)
+        assert downstream.greatest_load() <= capacity
     assert effects == due, f"lost: {list(due - effects)[:5]}; repeated: {list(effects - due)[:5]}"
     return downstream
 

@@ -10,6 +10,7 @@ import urllib.error
 import urllib.request
 import uuid
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import islice
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
@@ -160,7 +161,8 @@ class WorkerProcess:
 class Deployment(ExitStack):
     """A group with topics of its own, and its workers, which end with it."""
 
-    def __init__(self, kafka, folder, client, regions=("default",)):
+    def __init__(self, kafka, folder, client, regions=("default",), settings=None):
+        """`settings` has further config keys, by region."""
         super().__init__()
         self.kafka, self.folder, self.client, self.regions = kafka, folder, client, regions
         self.group = f"g{uuid.uuid4().hex[:12]}"
@@ -169,6 +171,7 @@ class Deployment(ExitStack):
         self._config = folder / "streamer.toml"
         tables = [
             f'[[region]]\nname = "{name}"\ninput-topic = "{self.input(name)}"\noutput-topic = "{self.output(name)}"\n'
+            + "".join(f"{key} = {json.dumps(value)}\n" for key, value in (settings or {}).get(name, {}).items())
             for name in regions
         ]
         self._config.write_text(f'bootstrap-servers = "{kafka.servers}"\ngroup = "{self.group}"\n{"".join(tables)}')
@@ -252,12 +255,15 @@ class Deployment(ExitStack):
 
     def verify(self, worker, region="default", sites=SITES):
         """The output holds each input's effect once, and the stored state agrees with it. Returns the Downstream."""
-        inputs = self.catch_up(worker, region)
+        return self.verify_committed(self.catch_up(worker, region), region, partial(check, sites=sites))
+
+    def verify_committed(self, inputs, region, check):
+        """The same for the inputs that were committed, by any such check."""
         # Offsets can show before the output's commit marker is written, but `state` takes far longer than that.
         printed = self.state("--region", region)
         assert printed.returncode == 0, printed.stderr
         outputs, letters = self.kafka.read(self.output(region)), self.kafka.read(f"{self.input(region)}.dlq")
-        downstream = check(inputs, outputs, letters, sites)
+        downstream = check(inputs, outputs, letters)
         rows = [json.loads(line) for line in printed.stdout.splitlines()]
         assert {row["seq"] for row in rows} == {downstream.seq}
         assert {row["facility"] for row in rows if row["type"] == "open"} == downstream.open
