@@ -1,4 +1,7 @@
-"""Finding the best φ-efficient operation (Definition 6 of the paper). Nothing here changes the solution."""
+"""Finding the best φ-efficient operation (Definition 6 of the paper). Nothing here changes the solution.
+
+Swapping i in for r saves (gain[i] − charge[i]) + (credit[r] − loss[r]) + extra[r, i]. `tables` defines these sums.
+"""
 
 import math
 
