@@ -7,8 +7,11 @@ A client of weight w on facility r, at distance d1, adds for each facility i wit
     to extra[r, i]   w·(reach − d), less what it added to gain[i]
 
 Opening i then saves gain[i] − charge[i], closing r saves credit[r] − loss[r], and a swap their sum plus
-extra[r, i]. The three tables and their names are Resende and Werneck's. docs/local-search.md cites them, and says
-why `reach` may stop short of the second nearest open facility.
+extra[r, i]. The charge and the credit are the facility's cost times the profile's a and b. A client's reach is its
+distance to the nearest other open facility, but at most d1 + credit[r] / w.
+
+The three tables and their names are Resende and Werneck's. docs/local-search.md cites them, and says why the limit on
+reach changes no decision.
 """
 
 from typing import NamedTuple
