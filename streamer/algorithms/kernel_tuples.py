@@ -57,7 +57,8 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 def _read_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
     index = reference.target.fields.index(name)
     field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
-    # Or LLVM would read it again after every write to an array.
+    # Or LLVM would read it again after every write to an array. This is safe because numba never inlines a kernel into
+    # its Python wrapper, which alone writes the tuple.
     field.set_metadata("invariant.load", builder.module.add_metadata([]))
     return impl_ret_borrowed(context, builder, reference.target[index], field)
 

@@ -78,7 +78,7 @@ class History:
         self.end_batch(1)
 
     def note_figures(self, positions: Ints, costs: Floats, open_facilities: Ints) -> None:
-        """In place of the three above, while a publisher runs: what it had published after each of some events."""
+        """In place of the other notes, while a publisher runs: what it had published after each of some events."""
         if not len(positions):
             return
         self._count_until(int(positions[0]))

@@ -7,7 +7,7 @@ from streamer.algorithms.kernel import Ints, Records, grown, inline_kernel, kern
 from streamer.algorithms.solution import NOBODY
 from streamer.engine.packed_ids import ROW, Ids, are_equal, gather
 
-_SPARE_CELLS = 2**16  # The table does not shrink below this, so that batches of unlike sizes do not keep resizing it.
+_SPARE_CELLS = 2**16  # before the table shrinks, so that batches of unlike sizes do not keep resizing it
 
 
 class IdIndex:

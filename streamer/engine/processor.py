@@ -115,7 +115,7 @@ def warm_up(problem: Problem) -> None:
     join = Join("a", {first: 1.0} if file.space == SpaceKind.MEASURED else at, 1.0)
     point, path = file.facilities[0].point, file.facilities[0].path
     added = FacilityEvent("facility_set", f"{first}+", 1.0, point, path, pinned=True)
-    elsewhere = tuple(axis + 1 for axis in point), tuple(f"{part}+" for part in path)
+    elsewhere = tuple(axis - 1 if axis > 0 else axis + 1 for axis in point), tuple(f"{part}+" for part in path)
     moved = FacilityEvent("facility_set", added.facility, None, *elsewhere)
     engine.apply([join, FacilityEvent("facility_down", first), added, moved, Leave("a")])
     engine.gauges()

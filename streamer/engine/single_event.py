@@ -27,7 +27,7 @@ def apply_single(engine: Engine, event: Event) -> Applied | None:
 
     rows = engine.take_changes()
     kinds = rows["kind"].tolist()
-    if len(kinds) == 1 and rows["slot"][0] in slots:
+    if len(kinds) == 1 and kinds[0] > CLOSE and rows["slot"][0] in slots:
         clients = np.array([event.client], object)
     else:
         clients = engine.clients_of(rows)

@@ -43,6 +43,6 @@ def stop_on_signals() -> threading.Event:
 def exit_if_signalled() -> None:
     """Call once a command has cleaned up. The countdown cannot run while Python shuts down, which can take seconds."""
     if _signalled.is_set():
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
         os._exit(0)

@@ -93,3 +93,14 @@ def test_one_clients_facility_and_the_loads():
     assert planner.loads() == {"a": 3.5, "b": 1}
     with pytest.raises(KeyError):
         planner.facility_of("nobody")
+
+
+def test_slots_do_not_decide_what_opens_when_a_facility_moves_out_of_reach():
+    sites = plane(moving=(1, 0), west=(100, -2), east=(100, 2))
+    events = [join("c", 0), join("a", -1), leave("c"), join("b", 1.5)]
+    events += [{"type": "facility_set", "facility": "moving", "x": 100, "y": 0}]
+    assert at_once(Planner(sites, max_distance=10), events) == one_by_one(Planner(sites, max_distance=10), events)
+
+
+def test_a_facility_at_the_largest_coordinate_is_served_with_a_time_option():
+    assert Planner(plane(edge=(1, 1e15)), move_rate=1).join("ann", at="edge")[0].facility == "edge"

@@ -31,10 +31,10 @@ class LocalSearch(Algorithm):
         wanted = facilities["usable"] & (facilities["is_open"] | facilities["pinned"])
         for facility in np.flatnonzero(wanted != facilities["is_open"]).tolist():
             set_open(solution, facility, bool(wanted[facility]))
-        tables = empty_tables(len(solution.clients), len(facilities))
-        opened = open_index(space.kd_tree, facilities["is_open"])
-        scratch = empty_scratch(len(solution.clients), len(facilities))
-        self._search = Search(space, solution, tables, opened, empty_cache(space), scratch)
+        self._tables = tables = empty_tables(len(solution.clients), len(facilities))
+        self._opened = open_index(space.kd_tree, facilities["is_open"])
+        self._cache = empty_cache(space)
+        self._scratch = empty_scratch(len(solution.clients), len(facilities))
         self._state = state = tables.state[0]
         profile = self.tuning.search_profile
         state["open_charge"], state["close_credit"], state["move_penalty"] = profile
@@ -61,17 +61,15 @@ class LocalSearch(Algorithm):
     def facility_placed(self, index: int, before: Space) -> None:
         space = self.instance.space
         solution = self.instance.solution
-        search = self.search()
-        # An open facility bounds the reach of the clients around it, and in a tree the clients at one move with it.
+        # An open facility bounds the reach of the clients around it. In a tree, a facility takes its location's clients
+        # along. Either way, more changes than the terms for that facility.
         moves_clients = index < len(before.sites) and (space.kind == TREE or solution.facilities["is_open"][index])
         if moves_clients:
-            withdraw_near(search._replace(space=before), space, index)
-        self._search = search._replace(
-            tables=with_facilities(search.tables, len(space.sites)),
-            opened=open_index(space.kd_tree, solution.facilities["is_open"]),
-            cache=empty_cache(space),
-            scratch=search.scratch._replace(found=empty_nearby(len(space.sites))),
-        )
+            withdraw_near(self.search()._replace(space=before), space, index)
+        self._tables = with_facilities(self._tables, len(space.sites))
+        self._opened = open_index(space.kd_tree, solution.facilities["is_open"])
+        self._cache = empty_cache(space)
+        self._scratch = self._scratch._replace(found=empty_nearby(len(space.sites)))
         self._state["needs_room"] = True
         if not moves_clients:
             move_terms(self.search(), before, index)
@@ -79,25 +77,17 @@ class LocalSearch(Algorithm):
         self.facility_changed(index)
 
     def save(self) -> Saved:
-        tables = self._search.tables
-        return {"phi": tables.facilities["phi"][:-1], "refresh_budget": tables.state["refresh_budget"]}
+        return {"phi": self._tables.facilities["phi"][:-1], "refresh_budget": self._tables.state["refresh_budget"]}
 
     def search(self) -> Search:
-        """Everything that kernels take, with the instance's present arrays and room to go on."""
-        space = self.instance.space
+        """Everything that kernels take, with room to go on. It is not kept, so arrays that are outgrown get freed."""
         solution = self.instance.solution
-        search = self._search
-        if search.space is not space or search.solution is not solution:
-            slots = len(solution.clients)
-            tables = search.tables._replace(clients=grown(search.tables.clients, slots))
-            scratch = search.scratch
-            if len(scratch.affected) < slots:
-                scratch = scratch._replace(affected=np.zeros(slots, np.int32))
-            search = search._replace(space=space, solution=solution, tables=tables, scratch=scratch)
+        if len(self._tables.clients) < (slots := len(solution.clients)):
+            self._tables = self._tables._replace(clients=grown(self._tables.clients, slots))
+            self._scratch = self._scratch._replace(affected=np.zeros(slots, np.int32))
         if self._state["needs_room"]:
             self._state["needs_room"] = False
             open_facilities = int(solution.totals["open_facilities"][0])
-            swaps = swap_table.with_room(search.tables.swaps, open_facilities, len(solution.facilities))
-            search = search._replace(tables=search.tables._replace(swaps=swaps))
-        self._search = search
-        return search
+            swaps = swap_table.with_room(self._tables.swaps, open_facilities, len(solution.facilities))
+            self._tables = self._tables._replace(swaps=swaps)
+        return Search(self.instance.space, solution, self._tables, self._opened, self._cache, self._scratch)

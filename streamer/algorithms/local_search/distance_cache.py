@@ -1,8 +1,8 @@
 """The distances from a few busy points to every facility.
 
 Clients often share a point, such as an airport or the centre of a city. Where each has hundreds of facilities within
-reach, a row of distances that is already there is several times quicker than the k-d tree. A point gets its row once
-its searches have cost as much as the row would, so input with no busy point loses next to nothing.
+reach, distances that are already there are several times quicker than the k-d tree. A point's line is filled only once
+its searches have cost more than filling would, so input with no busy point loses next to nothing.
 """
 
 import math
@@ -17,7 +17,7 @@ from streamer.algorithms.space import SPHERE, Space, distance
 
 _MOST_LINES = 1024
 _MOST_DISTANCES = 2**21  # 16 MB
-_MOST_CREDIT = 4  # rows' worth
+_MOST_SCORE = 4  # for each facility
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
@@ -26,7 +26,9 @@ class DistanceCache(NamedTuple):
     """A direct-mapped cache: a point's hash chooses its line."""
 
     points: Floats  # [line, axis]
-    lines: Records  # is_filled, and credit: facilities that the point's searches found, less those of its rivals
+    # is_filled, and score. A search from the line's point adds the number of facilities that it found to the score.
+    # One from another point with the same line subtracts it, and takes the line over at 0.
+    lines: Records
     distances: Floats  # [line, block, facility % BLOCK]
     least: Floats  # [line, block]
 
@@ -38,7 +40,7 @@ def empty_cache(space: Space) -> DistanceCache:
     lines = min(_MOST_LINES, _MOST_DISTANCES // (blocks * BLOCK)) if space.kind <= SPHERE else 0
     return DistanceCache(
         np.zeros((lines, axes)),
-        records(lines, credit=np.int32, is_filled=np.bool_),
+        records(lines, score=np.int32, is_filled=np.bool_),
         np.zeros((lines, blocks, BLOCK)),
         np.zeros((lines, blocks)),
     )
@@ -67,15 +69,15 @@ def note_search(cache: DistanceCache, space: Space, slot: int, line: int, found:
     point = space.points[slot]
     held = cache.lines[line]
     if not is_for(cache, line, point):
-        held.credit -= found
-        if held.credit > 0:
+        held.score -= found
+        if held.score > 0:
             return
-        held.credit = 0
+        held.score = 0
         held.is_filled = False
         for axis in range(len(point)):
             cache.points[line, axis] = point[axis]
-    held.credit = min(held.credit + found, _MOST_CREDIT * len(space.sites))
-    if not held.is_filled and held.credit > 2 * len(space.sites):
+    held.score = min(held.score + found, _MOST_SCORE * len(space.sites))
+    if not held.is_filled and held.score > 2 * len(space.sites):
         _fill(cache, space, slot, line)
 
 

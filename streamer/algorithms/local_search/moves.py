@@ -152,7 +152,7 @@ def change_phi(search: Search, facility: int, phi: float) -> None:
 
 @kernel
 def withdraw_all(search: Search) -> None:
-    """Empty the tables, but for each open facility's φ, so that they are worked out afresh."""
+    """Withdraw every client at once, by emptying the tables. Each open facility keeps its φ."""
     tables = search.tables
     solution = search.solution
     for facility in range(len(tables.gain)):
@@ -179,15 +179,15 @@ def withdraw_all(search: Search) -> None:
 def withdraw_near(search: Search, after: Space, facility: int) -> None:
     """Before a facility moves: withdraw its clients, and those that reach its old place or its place in `after`."""
     count = 0
-    for slot in range(len(search.solution.clients)):
-        home = search.solution.clients[slot].facility
-        reach = search.tables.clients[slot].reach
-        if home >= 0 and (
-            home == facility
-            or distance(after, slot, facility) <= reach
-            or distance(search.space, slot, facility) <= reach
-        ):
-            withdraw(search, slot)
-            search.scratch.affected[count] = slot
-            count += 1
+    for home in search.tables.swaps.owner:  # Not by slot, as slots depend on how the input was batched.
+        slot = NOBODY if home == NONE else search.tables.facilities[home].first
+        while slot != NOBODY:
+            client = search.tables.clients[slot]
+            following = client.next
+            nearer = min(distance(after, slot, facility), distance(search.space, slot, facility))
+            if home == facility or nearer <= client.reach:
+                withdraw(search, slot)
+                search.scratch.affected[count] = slot
+                count += 1
+            slot = following
     _note_withdrawn(search.tables, count)

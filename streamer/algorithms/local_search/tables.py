@@ -81,8 +81,12 @@ def empty_tables(slots: int, facilities: int) -> Tables:
         **dict.fromkeys(("open_charge", "close_credit", "move_penalty"), f8),
         **dict.fromkeys(("lowest_phi", "highest_phi", "peak_cost"), f8),
         **dict.fromkeys(("open_candidates", "close_candidates", "refresh_budget"), i8),
-        # The work that is left to do. `search.run` says what each means.
-        **dict.fromkeys(("placed", "withdrawn", "opened_for", "next_unreachable", "changed_facility"), i8),
+        # The rest is the work that `search.run` has left to do, so that it can stop when it needs room.
+        placed=i8,
+        withdrawn=i8,
+        opened_for=i8,  # a client that a facility has just opened for
+        next_unreachable=i8,  # the next client to try to connect again
+        changed_facility=i8,
         **dict.fromkeys(("rebuild_due", "reconnect_due", "search_due", "mid_event", "needs_room"), flag),
     )
     state["opened_for"] = state["next_unreachable"] = NOBODY
