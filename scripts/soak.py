@@ -27,6 +27,7 @@ FAULTS = 300
 # About 150 clients are live in a region, so some wait for room at its 12 facilities. A few stay long enough to expire.
 CAPACITY = 12
 MOVE_RATE = 5
+MOVE_BURST = 10
 SETTINGS = {
     "eu": {},
     "us": {"capacity": str(CAPACITY), "assignments-topic": "us.assignments"},
@@ -34,6 +35,7 @@ SETTINGS = {
         "capacity": str(CAPACITY),
         "assignments-topic": "apac.assignments",
         "move-rate": MOVE_RATE,
+        "move-burst": MOVE_BURST,
         "expire-after": 10,
     },
 }
@@ -158,7 +160,7 @@ def verify(group, region):
     outputs = group.kafka.read(group.output(region))
     records = [json.loads(record.value) for record in outputs]
     if "move-rate" in settings:
-        check_cap(records, MOVE_RATE, MOVE_RATE)
+        check_cap(records, MOVE_RATE, MOVE_BURST)
     if "assignments-topic" in settings:
         assert check_table(inputs, outputs, group.kafka.read(settings["assignments-topic"]))
     return Counter(record.get("reason") for record in records) + Counter(events=len(inputs), records=len(records))
