@@ -25,7 +25,8 @@ _DEEP_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+
 def option(flag: str, **attributes: Any) -> Callable[[Command], Command]:
     """An option `--like-this`, which is also STREAMER_LIKE_THIS and `like-this` or `like_this` in the config file."""
     variable = "STREAMER_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
-    return click.option(flag, envvar=variable, **{"show_default": True, **attributes})
+    # click shows a config file's value as the default, and an option with no default of its own may hold a secret.
+    return click.option(flag, envvar=variable, show_default="default" in attributes, **attributes)
 
 
 def options(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:

@@ -1,10 +1,11 @@
-"""A config file that is no set of settings gets one line and status 2."""
+"""A config file that is no set of settings gets one line and status 2, and its secrets are never printed."""
 
 import sys
 
 import pytest
+from click.testing import CliRunner
 
-from streamer.cli.main import main
+from streamer.cli.main import main, streamer
 
 FILES = {
     "nested lists": ("seed = " + "[" * 5000 + "]" * 5000, "is nested too deeply"),
@@ -27,3 +28,21 @@ def test_one_line_and_status_2(name, tmp_path, monkeypatch, capsys):
         main()
     (line,) = capsys.readouterr().err.splitlines()
     assert (stopped.value.code, cause in line) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'sasl-password = "hunter2"',
+        'ssl-key-password = "hunter2"',
+        'oauth-client-secret = "hunter2"',
+        'schema-registry-password = "hunter2"',
+        'schema-registry = "https://ann:hunter2@127.0.0.1"',
+        'kafka-option = ["sasl.password=hunter2"]',
+    ],
+)
+def test_help_shows_no_secret_of_the_config_file(line, tmp_path):
+    (tmp_path / "streamer.toml").write_text(line)
+    result = CliRunner().invoke(streamer, ["run", "--config", str(tmp_path / "streamer.toml"), "--help"])
+    assert "[default: client-events]" in " ".join(result.stdout.split())
+    assert "hunter2" not in "".join(result.stdout.split())
