@@ -1,9 +1,11 @@
 """A trace, decoded once and held in memory, so that many trials can share it."""
 
 import math
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from streamer.engine.event_clock import MOST_AHEAD_SECONDS
 from streamer.formats.events.decoder import EventDecoder
 from streamer.formats.events.event_format import EventFormat
 from streamer.formats.events.record import Record
@@ -11,7 +13,7 @@ from streamer.formats.events.slow_path import gather_fields
 from streamer.formats.events.times import read_time
 from streamer.formats.traces.trace import Trace
 from streamer.model.errors import EventError
-from streamer.model.event_columns import HEARTBEAT, JOIN, LEAVE, NAMED_JOIN, EventColumns
+from streamer.model.event_columns import HEARTBEAT, INVALID, JOIN, LEAVE, NAMED_JOIN, SKIPPED, EventColumns
 from streamer.model.problem import Problem
 
 _SAMPLES = 200  # a trace is cut into at least this many batches, and distances are sampled after each
@@ -57,11 +59,14 @@ class _ClientClock:
         self._elapsed = 0.0
         self._now: float | None = None
         self._events = 0
+        self._latest_credible = time.time() + MOST_AHEAD_SECONDS
 
     def add(self, records: list[bytes], events: EventColumns) -> None:
         for record, kind, client in zip(records, events.kinds.tolist(), events.clients, strict=True):
             if self._now is None and self._events >= _UNTIMED_EVENTS:
                 return
+            if kind in (INVALID, SKIPPED):
+                continue
             self._events += 1
             self._advance(record)
             if kind not in (JOIN, NAMED_JOIN, HEARTBEAT, LEAVE):
@@ -79,9 +84,11 @@ class _ClientClock:
 
     def _advance(self, record: bytes) -> None:
         try:
-            time = read_time(gather_fields(Record(self._format, record), self._format, "join").get("time"), "time")
+            moment = read_time(gather_fields(Record(self._format, record), self._format, "join").get("time"), "time")
         except EventError:
             return
-        before = time if self._now is None else self._now
-        self._now = max(before, time)
+        if moment > self._latest_credible:
+            return
+        before = moment if self._now is None else self._now
+        self._now = max(before, moment)
         self._elapsed += self._now - before

@@ -127,6 +127,13 @@ def test_distances_count_by_weight_and_moves_by_the_client_hour():
     assert rows(run("tune", "two.csv --expire-after 7200"))[0]["moves/client-hour"] == f"{100 / 104:.3f}"
 
 
+@pytest.mark.parametrize("stray", [join("light", 30, time=1e10), {"type": "nonsense", "time": 1e9}])
+def test_the_time_of_a_rejected_event_or_one_from_the_future_adds_no_client_hours(stray):
+    Path("two.csv").write_text("id,x,y,cost,pinned\na,0,0,1,true\nb,100,0,1,true\n")
+    write([*(join("mover", 100 * (turn % 2), time=3600 * turn) for turn in range(101)), stray])
+    assert float(rows(run("tune", "two.csv"))[0]["moves/client-hour"]) == 1
+
+
 @pytest.mark.parametrize(
     ("line", "events", "cause"),
     [
