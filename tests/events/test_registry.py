@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import ssl
 import subprocess
 import sys
@@ -102,6 +103,36 @@ def test_a_deeply_nested_avro_value_is_rejected_and_does_not_overflow_the_stack(
     assert "does not fit schema" in decode(frame + b"\0\2" * 100_000, registry=schemas).reason
 
 
+@pytest.mark.parametrize(
+    "items", ["null", record("Empty"), record("Nulls", a="null"), {"type": "fixed", "name": "Zero", "size": 0}]
+)
+def test_an_avro_array_whose_items_take_no_bytes_cannot_be_endless(registry, schemas, items):
+    number = registry.register("s", json.dumps(record("Event", type="string", tags={"type": "array", "items": items})))
+    start = b"\0" + number.to_bytes(4) + b"\x0aleave"
+    for none_or_three in (b"\0", b"\6\0"):
+        assert decode(start + none_or_three, b"ann", registry=schemas) == Leave("ann")
+    a_million = b"\x80\x89\x7a\0"
+    assert "items that take no bytes" in decode(start + a_million, b"ann", registry=schemas).reason
+
+
+@pytest.mark.parametrize(
+    ("plain", "logical", "value"),
+    [
+        ("string", "uuid", ""),
+        ("long", "timestamp-millis", 2**63 - 1),
+        ("long", "timestamp-micros", -(2**63)),
+        ("int", "date", 2**31 - 1),
+    ],
+)
+def test_an_unused_avro_field_need_not_fit_its_logical_type(registry, schemas, plain, logical, value):
+    fields = {"type": "string", "client": "string", "at": "string"}
+    payload = registry.avro(record("Event", **fields, other=plain))(JOIN | {"other": value})[5:]
+    number = registry.register(
+        "s", json.dumps(record("Event", **fields, other={"type": plain, "logicalType": logical}))
+    )
+    assert decode(b"\0" + number.to_bytes(4) + payload, registry=schemas) == ANN
+
+
 PLACE_PROTO = """
 name: "geo/place.proto" package: "geo"
 message_type {
@@ -149,7 +180,15 @@ def test_a_nested_protobuf_message_with_references_a_map_and_a_wrapper(registry,
     assert decode(value, b"a", headers, measured(x=1, y=1), **options) == Join("a", {"x": 0, "y": 2}, 3.0)
 
 
-@pytest.mark.parametrize("fields", [None, "lat=lat,lon=lon,weight=weight,cost=cost"])
+@pytest.mark.parametrize(
+    ("spelled", "fields"),
+    [
+        (str.lower, None),
+        (str.upper, None),
+        (str.capitalize, None),
+        (str.lower, "lat=lat,lon=lon,weight=weight,cost=cost"),
+    ],
+)
 @pytest.mark.parametrize(
     ("given", "event"),
     [
@@ -160,8 +199,10 @@ def test_a_nested_protobuf_message_with_references_a_map_and_a_wrapper(registry,
         ({"type": "facility_set", "facility": "f", "cost": 5}, FacilityEvent("facility_set", "f", 5.0)),
     ],
 )
-def test_protobufs_zeros_that_may_never_have_been_set(registry, schemas, messages, given, event, fields):
-    value = registry.protobuf(messages["app.Flat"])(messages["app.Flat"](**given))
+def test_protobufs_zeros_that_may_never_have_been_set(registry, schemas, given, event, spelled, fields):
+    proto = re.sub(r'(?<=field { name: ")\w+', lambda name: spelled(name[0]), EVENTS_PROTO)
+    flat = message_classes(PLACE_PROTO, proto, imports=[wrappers_pb2])["app.Flat"]
+    value = registry.protobuf(flat)(flat(**{spelled(name): each for name, each in given.items()}))
     assert decode(value, fields=fields, registry=schemas) == event
 
 

@@ -17,7 +17,7 @@ from streamer.formats.traces.diagnosis import diagnose
 from streamer.formats.traces.trace import open_trace
 from streamer.model import limits
 from streamer.model.errors import SetupError
-from streamer.model.events import FacilityEvent, Invalid, Join, Leave
+from streamer.model.events import FacilityEvent, Invalid, Join, Leave, Skipped
 from tests.events.reading import AIRPORTS, decode_all, event_format
 from tests.support.damage import damaged
 from tests.support.world import measured
@@ -155,6 +155,14 @@ def test_a_bad_row_is_rejected_alone_under_its_line_number(row, reason):
     assert bad.reason.startswith(reason)
 
 
+@pytest.mark.parametrize("last_note", ["", '"two\nlines"'])
+def test_a_quote_that_is_never_closed_costs_only_its_own_row(last_note):
+    text = f'type,client,note\nleave,a,"oops\nleave,b,\nleave,c,\nleave,d,{last_note}\nleave,e,\n'
+    (number, bad), *rest = numbered_events(text)
+    assert (number, bad.reason.startswith("record: not CSV")) == (1, True)
+    assert rest == [(2, Leave("b")), (3, Leave("c")), (4, Leave("d")), (5 + last_note.count("\n"), Leave("e"))]
+
+
 @pytest.mark.parametrize(
     ("header", "fields", "words"),
     [
@@ -187,6 +195,13 @@ def test_times_in_any_form_sort_together_and_a_row_with_no_client_is_its_own():
     times = ["2023-11-14T23:13:24+01:00", "1700000003000", "2023/11/14 22:13:22.5", "1700000001"]
     text = "at,from,to\n" + "".join(f"fra,{time},NA\n" for time in times)
     assert [client for _, _, client in steps(text)] == ["stay-4", "stay-3", "stay-2", "stay-1"]
+
+
+@pytest.mark.parametrize("types", ["test=ignore", "ride=join,*=ignore"])
+def test_a_stay_whose_type_is_ignored(types):
+    text = "type,client,at,from,to\nride,a,fra,1,5\nTest,b,fra,2,3\n"
+    events = numbered_events(text, fields="start=from,end=to", types=types)
+    assert events == [(2, Skipped()), (1, Join("a", "fra", 1.0)), (1, Leave("a"))]
 
 
 def test_a_client_with_overlapping_stays_leaves_after_the_last():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from streamer.model.errors import SetupError, quoted
@@ -72,11 +73,19 @@ class EventFormat:
     def has_stays(self) -> bool:
         return "start" in self.fields
 
-    @property
+    @cached_property
     def known_types(self) -> dict[str, str]:
         """What each word in `type` means. This product's own words hold unless they are mapped, in any letter case."""
         mapped = {word: meaning for word, meaning in self.types.items() if word != ANY_OTHER_TYPE}
         return {name: name for name in TYPES} | {word.lower(): meaning for word, meaning in mapped.items()} | mapped
+
+    def type_meant_by(self, value: object) -> str | None:
+        """One of TYPES or IGNORE for the value of a `type` field, or None if it is unknown."""
+        if isinstance(value, str | int):
+            word = value if isinstance(value, str) else str(value).lower()
+            if kind := self.known_types.get(word) or self.known_types.get(word.strip().lower()):
+                return kind
+        return self.types.get(ANY_OTHER_TYPE)
 
     def sources(self, name: str) -> tuple[Source, ...]:
         return self.fields.get(name) or (Source("value", (name,)),)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from streamer.formats.events.event_format import ANY_OTHER_TYPE, AXIS, FIELDS, IGNORE, TYPES, EventFormat
+from streamer.formats.events.event_format import AXIS, FIELDS, IGNORE, TYPES, EventFormat
 from streamer.formats.events.fields import FieldReader
 from streamer.formats.events.hints import where_to_look
 from streamer.formats.events.record import Record
@@ -29,7 +29,6 @@ class SlowPath:
     def __init__(self, facilities: FacilitySet, event_format: EventFormat) -> None:
         self._format = event_format
         self._fields = FieldReader(facilities, event_format.lenient)
-        self._types = event_format.known_types
         self._key_is_named = any(source.part == "key" for source in event_format.sources("client"))
 
     def read(self, record: Record, notices: Counter[str]) -> Event:
@@ -59,12 +58,8 @@ class SlowPath:
             value = _usual_fields(record).get("type")
         if value is None and record.is_tombstone:
             return "leave"
-        if isinstance(value, str | int):
-            word = value if isinstance(value, str) else str(value).lower()
-            if kind := self._types.get(word) or self._types.get(word.strip().lower()):
-                return kind
-        if ANY_OTHER_TYPE in self._format.types:
-            return self._format.types[ANY_OTHER_TYPE]
+        if kind := self._format.type_meant_by(value):
+            return kind
         if value is None:
             _usual_fields(record)  # A record that is no object has that as its reason.
             raise EventError("type: missing")
@@ -88,7 +83,7 @@ class SlowPath:
 def gather_fields(record: Record, event_format: EventFormat, kind: str) -> Mapping[str, Any]:
     """An event's fields under their usual names, from wherever the format says they are."""
     fields = _usual_fields(record)
-    defaulted: set[str] = getattr(record.value, "defaulted", set()) - event_format.fields.keys()
+    defaulted = {name.lower() for name in getattr(record.value, "defaulted", ())} - event_format.fields.keys()
     if not (event_format.fields or defaulted):
         return fields
     fields = dict(fields)
@@ -121,12 +116,12 @@ def _usual_fields(record: Record) -> Mapping[str, Any]:
 
 def _drop_defaults(fields: dict[str, Any], defaulted: set[str], kind: str) -> None:
     """Protobuf reads a number that was never set as 0. Take that as absent, unless it is a join's only place."""
-    axes = [name for name, value in fields.items() if value is not None and _is_coordinate(name)]
+    axes = [name.lower() for name, value in fields.items() if value is not None and _is_coordinate(name.lower())]
     has_other_place = fields.get("at") is not None and "at" not in defaulted
     unset = [name for name in _UNSET_IF_DEFAULTED if name in defaulted]
     if defaulted.issuperset(axes) and (kind != "join" or has_other_place):
         unset += axes
-    for name in unset:
+    for name in [name for name in fields if name.lower() in unset]:
         del fields[name]
 
 

@@ -120,8 +120,10 @@ class CsvReader:
         """A row's number is that of the line where it starts."""
         csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
         number = self._header.line + 1
-        body = islice(chain.from_iterable(lines(chunks)), number, None)
-        reader = csv.reader(map(self._take, body), delimiter=self._header.delimiter, skipinitialspace=True, strict=True)
+        return self._rows(islice(chain.from_iterable(lines(chunks)), number, None), number)
+
+    def _rows(self, body: Iterator[bytes], number: int) -> Iterator[Row]:
+        reader = self._reader(body)
         while True:
             self._row_lines = []
             self._row_bytes = 0
@@ -130,10 +132,23 @@ class CsvReader:
             except StopIteration:
                 return
             except csv.Error as error:
-                row = self._unreadable(f"not CSV ({error}), in {len(self._row_lines)} line(s); check the quotes")
+                # A quote that is never closed swallows the lines after it, so they are read again. Only the last may
+                # start a row of several lines, which keeps the time linear.
+                swallowed = self._row_lines[1:]
+                del self._row_lines[1:]
+                yield number, self._unreadable(f"not CSV ({error}); check the quotes")
+                number += 1
+                for line in swallowed[:-1]:
+                    yield from self._rows(iter([line]), number)
+                    number += 1
+                reader = self._reader(chain(swallowed[-1:], body))
+                continue
             if row is not None:
                 yield number, row
             number += len(self._row_lines)
+
+    def _reader(self, body: Iterator[bytes]) -> Iterator[list[str]]:
+        return csv.reader(map(self._take, body), delimiter=self._header.delimiter, skipinitialspace=True, strict=True)
 
     def _take(self, line: bytes) -> str:
         self._row_lines.append(line)

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from streamer.formats.events.event_format import STAY_FIELDS
+from streamer.formats.events.event_format import IGNORE, STAY_FIELDS, EventFormat
 from streamer.formats.events.record import Unreadable
 from streamer.formats.events.times import read_time
 from streamer.formats.events.values import read_id, shown
@@ -15,15 +15,18 @@ from streamer.model.errors import EventError
 _LEAVE, _JOIN, _INSTANT_LEAVE = range(3)
 
 
-def joins_and_leaves(rows: Iterable[Row], *, client_is_named: bool) -> Iterator[tuple[int, bytes]]:
+def joins_and_leaves(rows: Iterable[Row], event_format: EventFormat) -> Iterator[tuple[int, bytes]]:
     """Records, each with its row's number. Rows that are no stay come first, as they are read; the rest are held."""
     timeline: list[tuple[float, int, int, str, bytes]] = []
     for number, fields in rows:
         if isinstance(fields, Unreadable):
             yield number, fields
             continue
+        if event_format.type_meant_by(fields.get("type")) == IGNORE:
+            yield number, json.dumps({"type": IGNORE}).encode()
+            continue
         try:
-            anonymous = fields.get("client") is None and not client_is_named
+            anonymous = fields.get("client") is None and "client" not in event_format.fields
             client = f"stay-{number}" if anonymous else read_id(fields.get("client"), "client")
             start, end = _interval(fields.get("start"), fields.get("end"))
         except EventError as error:

@@ -8,7 +8,7 @@ from io import BufferedIOBase
 from itertools import chain, islice
 from typing import NamedTuple
 
-from streamer.formats.events.event_format import EventFormat
+from streamer.formats.events.event_format import IGNORE, EventFormat
 from streamer.formats.events.record import Record, Unreadable
 from streamer.formats.events.slow_path import gather_fields
 from streamer.formats.traces.chunks import text_chunks
@@ -65,8 +65,8 @@ def open_trace(
         rows = _json_rows(batches, event_format)
     converted = replace(event_format, fields={})
     if event_format.has_stays:
-        records = joins_and_leaves(rows, client_is_named="client" in event_format.fields)
-        return Trace(f"stays in {form}", _batched(records), replace(converted, types={}), head)
+        records = joins_and_leaves(rows, event_format)
+        return Trace(f"stays in {form}", _batched(records), replace(converted, types={IGNORE: IGNORE}), head)
     records = ((number, row if isinstance(row, Unreadable) else json.dumps(row).encode()) for number, row in rows)
     return Trace(str(form), _batched(records), converted, head)
 
