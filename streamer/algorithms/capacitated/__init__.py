@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from streamer.algorithms.base import CapacitatedAlgorithm, IdsOf, Saved
 from streamer.algorithms.capacitated import repair, search
-from streamer.algorithms.capacitated.packing import pack_one
 from streamer.algorithms.capacitated.review import review
 from streamer.algorithms.capacitated.tables import (
     NONE,
@@ -19,7 +18,6 @@ from streamer.algorithms.capacitated.tables import (
     empty_search,
     set_limits,
 )
-from streamer.algorithms.capacitated.waiting import ANYWHERE, admit_waiting
 from streamer.algorithms.instance import Instance
 from streamer.algorithms.kernel import Floats, Ints, grown
 from streamer.algorithms.solution import NOBODY, UNREACHABLE, set_open
@@ -145,13 +143,8 @@ class CapacitatedSearch(CapacitatedAlgorithm):
         repair.adopt(now, contested[np.lexsort((now.tickets[contested], clients["distance"][contested]))], False)
         repair.requeue(now, unserved)
         repair.rehouse(now, self._by_ticket(connected[clients["facility"][connected] == UNREACHABLE]))
-        self._admit()
+        search.admit_all(now)
         repair.close_all_empty(now)
-
-    def _admit(self) -> None:
-        admit_waiting(self._search, ANYWHERE)
-        while search.wants_packing(self._search) and pack_one(self._search):
-            admit_waiting(self._search, ANYWHERE)
 
     def _review_until_idle(self, changed: int) -> None:
         """Review around a facility that has changed, or with NONE everywhere, while that helps and the budget lasts."""
@@ -169,7 +162,7 @@ class CapacitatedSearch(CapacitatedAlgorithm):
                 break
             idle = 0 if review(now, centre, suggested) else idle + 1
         now.state["review_credit"] = 0
-        self._admit()
+        search.admit_all(now)
 
 
 def _where(flags: NDArray[np.bool_]) -> Ints:

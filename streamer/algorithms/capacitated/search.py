@@ -56,10 +56,18 @@ def run(search: Search, leaving: Ints, joining: Ints, first: int) -> int:
             if moved and _queue_is_mixed(search):  # Moves may have gathered enough room in one place.
                 state.review_budget -= 100 * state.waiting
                 admit_waiting(search, ANYWHERE)
-        while wants_packing(search) and pack_one(search):
+        while _wants_packing(search) and pack_one(search):
             admit_waiting(search, ANYWHERE)
         end_event(search.solution, event, leaving[event], joining[event])
     return len(leaving)
+
+
+@allocating_kernel
+def admit_all(search: Search) -> None:
+    """Connect the waiting clients that have room anywhere, then those for whom packing makes room."""
+    admit_waiting(search, ANYWHERE)
+    while _wants_packing(search) and pack_one(search):
+        admit_waiting(search, ANYWHERE)
 
 
 @inline_kernel
@@ -138,7 +146,7 @@ def next_centre(search: Search) -> int:
 
 
 @inline_kernel
-def wants_packing(search: Search) -> bool:
+def _wants_packing(search: Search) -> bool:
     return bool(search.state[0].packing_budget > 0 and _queue_is_mixed(search))
 
 
