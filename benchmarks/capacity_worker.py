@@ -4,7 +4,8 @@ import numpy as np
 
 from benchmarks.common import table, workload
 from benchmarks.kafka_rig import broker, drain, events_of, worker
-from benchmarks.worker_memory import resident
+from benchmarks.memory import PeakMemory
+from benchmarks.worker_memory import bytes_per_client
 
 NAME = "us-large"
 
@@ -15,10 +16,9 @@ def measure():
     rows = []
     with broker() as kafka:
         for label, options in (("Without", ()), ("With", limited)):
-            with worker(kafka, "librdkafka", NAME, *options) as loop:
-                idle, _ = resident(loop)
+            with worker(kafka, "librdkafka", NAME, *options) as loop, PeakMemory(loop.worker.process.pid) as memory:
+                idle, _ = memory.read()
                 pauses = np.diff([0, *drain(kafka, loop, events)])
-                live = loop.worker.metric("streamer_clients")
-                memory = [f"{(size - idle) / live:.0f}" for size in resident(loop)]
-            rows.append((label, *memory, f"{np.median(pauses):.2f}", f"{pauses.max():.2f}"))
+                sizes = bytes_per_client(loop, memory, idle)
+            rows.append((label, *sizes, f"{np.median(pauses):.2f}", f"{pauses.max():.2f}"))
     return table(["Capacities", "Bytes per live client", "At the peak", "Between commits, median s", "Longest"], rows)

@@ -17,7 +17,7 @@ from tests.support.real_data import dense_plane
 
 CPU_SHARE = 0.05  # the default of --bound-cpu
 BATCH = 2000
-PAIRS = {"us-mid": 7, "us-large": 1}
+PAIRS = {"us-mid": 7, "us-large": 3}
 LIVE_RATE = 5000  # events a second
 
 

@@ -1,7 +1,6 @@
 """What the cap on moves costs in quality, and what the cap and expiry cost in time and memory."""
 
 import json
-import os
 import time
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.common import table, workload
+from benchmarks.memory import anonymous_bytes
 from streamer import read_facilities
 from streamer.engine.processor import Processor, warm_up
 from streamer.model.problem import Problem
@@ -21,6 +21,7 @@ from tools.audit import MoveCap
 
 CHECKPOINTS = 200
 BATCH = 8000
+PAIRS = 3  # of runs, for the median ratio of their times
 NEVER = 1e6  # seconds of expiry: the workloads have no heartbeats, and every leave arrives
 
 
@@ -87,7 +88,11 @@ def row(name: str, capacity: bool, rate: float | None) -> list[object]:
     folder = workload(name, capacity=capacity, timed=True)
     free = replay(folder, capacity, TimeRules())
     rate = rate or 2 * free.reconnections / duration(folder)
-    capped = replay(folder, capacity, TimeRules(move_rate=rate, expire_after=NEVER))
+    rules = TimeRules(move_rate=rate, expire_after=NEVER)
+    capped = replay(folder, capacity, rules)
+    ratios = [capped.seconds / free.seconds]
+    for _ in range(PAIRS - 1):
+        ratios.append(replay(folder, capacity, rules).seconds / replay(folder, capacity, TimeRules()).seconds)
     return [
         f"`{name}{' --capacity' * capacity}`",
         f"{rate:.3g}",
@@ -95,7 +100,7 @@ def row(name: str, capacity: bool, rate: float | None) -> list[object]:
         f"{capped.reconnections / free.reconnections:.2f}",
         f"{free.largest_burst:,}",
         f"{capped.largest_burst:,}",
-        f"{capped.seconds / free.seconds:.2f}",
+        f"{np.median(ratios):.2f}",
     ]
 
 
@@ -104,16 +109,12 @@ def resident_bytes(rules: TimeRules, clients: int) -> int:
     processor = started(workload("us-small", timed=True), False, rules, journaled=True)
     return_large_blocks()
     places = np.random.default_rng(0).uniform((-11_000, 2700), (-6000, 5500), (BATCH, 2)).tolist()
-    before = _resident()
+    before = anonymous_bytes()
     for first in range(0, clients, BATCH):
         join = b'{"type":"join","client":"c%d","x":%.3f,"y":%.3f,"time":%d}'
         send(processor, [join % (first + number, x, y, first // 1000) for number, (x, y) in enumerate(places)])
         processor.journal()
-    return _resident() - before
-
-
-def _resident() -> int:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    return anonymous_bytes() - before
 
 
 def added_bytes(clients: int = 1_000_000) -> float:

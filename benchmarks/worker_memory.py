@@ -1,25 +1,24 @@
-"""The whole worker's resident memory on us-large, and then over ten million more events of churn. Linux only."""
+"""The whole worker's memory on us-large, and then over ten million more events of churn. Linux only."""
 
 import json
 import random
-import re
 import time
 from itertools import count, islice
-from pathlib import Path
 
 from benchmarks.common import table
 from benchmarks.kafka_rig import broker, drain, events_of, worker
+from benchmarks.memory import PeakMemory
 
 STEP = 1_000_000
 STEPS = 10
+SETTLE_SECONDS = 3  # for the worker to find that it has caught up, and free its buffers
 
 
-def resident(loop):
-    """Bytes now, and at most since the last call."""
-    process = Path(f"/proc/{loop.worker.process.pid}")
-    status = (process / "status").read_text()
-    (process / "clear_refs").write_text("5")  # Resets the peak.
-    return [1024 * int(re.search(rf"{name}:\s*(\d+)", status)[1]) for name in ("VmRSS", "VmHWM")]
+def bytes_per_client(loop, memory, idle):
+    """At rest, and at the peak since the last reading."""
+    time.sleep(SETTLE_SECONDS)
+    live = loop.worker.metric("streamer_clients")
+    return [f"{(size - idle) / live:.0f}" for size in memory.read()]
 
 
 def churn(events):
@@ -44,13 +43,16 @@ def churn(events):
 def measure():
     events = events_of("us-large")
     rows = []
-    with broker() as kafka, worker(kafka, "librdkafka", "us-large") as loop:
-        idle, _ = resident(loop)
+    with (
+        broker() as kafka,
+        worker(kafka, "librdkafka", "us-large") as loop,
+        PeakMemory(loop.worker.process.pid) as memory,
+    ):
+        idle, _ = memory.read()
 
         def note(label):
-            time.sleep(1)
-            live = loop.worker.metric("streamer_clients")
-            rows.append([label, f"{live:,.0f}", *(f"{(size - idle) / live:.0f}" for size in resident(loop))])
+            sizes = bytes_per_client(loop, memory, idle)
+            rows.append([label, f"{loop.worker.metric('streamer_clients'):,.0f}", *sizes])
 
         drain(kafka, loop, events)
         note("`us-large`")
