@@ -1,3 +1,3 @@
-from streamer.cli.main import main
+from streamer.cli.main import run_process
 
-main()
+run_process()

@@ -4,11 +4,12 @@ import importlib
 import io
 import os
 import sys
+from contextlib import suppress
 
 import click
 
 from streamer.model.errors import SetupError
-from streamer.worker.shutdown import exit_if_signalled
+from streamer.worker.shutdown import exit_at_once, exit_if_signalled
 
 _COMMANDS = ("run", "replay", "solve", "tune", "check", "state", "demo", "simulate")
 
@@ -34,6 +35,19 @@ def streamer() -> None:
     Every option is also a variable (--input-topic is STREAMER_INPUT_TOPIC) and a key in --config FILE.toml.
     Flags beat variables, which beat the file.
     """
+
+
+def run_process() -> None:
+    """`main`, for a process that does nothing else."""
+    try:
+        main()
+    except SystemExit as ending:
+        # Destroying a librdkafka client can block, so some outlive the command. A normal exit would free OpenSSL's
+        # locks under their threads, and one that is in a TLS handshake then crashes the process.
+        if "streamer.brokers.librdkafka.broker" in sys.modules:
+            with suppress(OSError):  # The normal exit reports output that cannot be written.
+                exit_at_once(int(ending.code or 0))
+        raise
 
 
 def main() -> None:

@@ -43,6 +43,11 @@ def stop_on_signals() -> threading.Event:
 def exit_if_signalled() -> None:
     """Call once a command has cleaned up. The countdown cannot run while Python shuts down, which can take seconds."""
     if _signalled.is_set():
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            stream.flush()
-        os._exit(0)
+        exit_at_once(0)
+
+
+def exit_at_once(status: int) -> None:
+    """Flush the output and end the process, without the exit handlers of Python or of C libraries."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    os._exit(status)

@@ -139,3 +139,17 @@ main.main()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, "last words" in done.stdout) == (0, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's C library")
+@pytest.mark.parametrize(("client", "status"), [("librdkafka", 2), ("kafka-python", 99)])
+def test_no_exit_handler_of_a_c_library_runs_under_librdkafkas_threads(client, status):
+    script = """
+import ctypes, runpy
+libc = ctypes.CDLL(None)
+libc["__cxa_atexit"](libc._exit, ctypes.c_void_p(99), None)  # stands for OpenSSL's
+runpy.run_module("streamer", run_name="__main__")
+"""
+    arguments = ["state", "--bootstrap-servers", "127.0.0.1:1", "--kafka-client", client, "--kafka-option", "no.such=1"]
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    assert (done.returncode, "no.such" in done.stderr.replace("_", ".")) == (status, True), done.stderr
