@@ -127,7 +127,7 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
         assert (letter.key, letter.value) == events[origin][2:4], f"the dead letter of {origin} has other bytes"
         assert letter.headers["reason"]
         effects[origin, "dead", None] += 1
-    due = Counter(effect for origin, record in events.items() if (effect := _effect(origin, record)))
+    due = Counter(_effects_due(events))
     if capacity:  # A leave that was lost still shows: the next join has no record, or the client stays connected.
         due = Counter(effect for effect in due if effect[1] != "disconnect" or effect in effects)
         last = {effect[2]: effect[1] for record in inputs if (effect := _effect(None, record))}
@@ -135,6 +135,19 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
         assert downstream.greatest_load() <= capacity
     assert effects == due, f"lost: {list(due - effects)[:5]}; repeated: {list(effects - due)[:5]}"
     return downstream
+
+
+def _effects_due(events):
+    """None is due for a second leave or an identical join. A producer can write a batch twice as a broker goes down."""
+    last = {}
+    for origin, record in events.items():
+        if (effect := _effect(origin, record)) is None:
+            continue
+        _, kind, client = effect
+        meaning = kind, record.value if kind == "connect" else None
+        if kind == "dead" or last.get(client) != meaning:
+            yield effect
+        last[client] = meaning
 
 
 def _effect(origin, record):

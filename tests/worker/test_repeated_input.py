@@ -1,0 +1,21 @@
+"""A producer writes a batch twice. The worker ignores the copy, and the checker tells that from a loss."""
+
+import pytest
+
+from tests.support.committed import check, join
+from tests.support.in_memory import TOPICS
+
+
+def test_a_batch_that_was_written_twice_has_its_effect_once(region):
+    batch = [(b"ann", None), join("bob", 10, 10)]
+    region.send([join("ann", 0, 0), *batch, *batch])
+    region.work()
+    assert region.verify().assigned.keys() == {"bob"}
+
+
+def test_the_checker_still_misses_a_join_that_follows_a_leave(region):
+    region.send([join("ann", 0, 0), (b"ann", None)])
+    region.work()
+    region.send([join("ann", 0, 0)])
+    with pytest.raises(AssertionError, match=r"lost: \[.*'connect', 'ann'"):
+        check(region.read(TOPICS.input), region.read(TOPICS.output), [])
