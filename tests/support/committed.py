@@ -4,6 +4,7 @@ import json
 import math
 import random
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 SITES = {f"f{column}{row}": (100.0 * column, 100.0 * row) for column in range(4) for row in range(3)}
@@ -96,6 +97,7 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
     With a `capacity`, clients may also wait for room or expire, and then their leave has no record.
     """
     events = {(record.partition, record.offset): record for record in inputs}
+    due, stays = _expected(events)
     downstream, places, effects, reached = Downstream(), {}, Counter(), {}
     last_step = None
     for record in outputs:
@@ -118,18 +120,20 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
         ):
             effects[origin, effect, client] += 1
         if effect == "connect" and not is_admitted:
-            places[client] = json.loads(events[origin].value)
+            places[client] = stays[origin]
         if change["type"] in ("connect", "reconnect"):
-            true = _distance(places[client], change["facility"], sites)
-            assert math.isclose(change["distance"], true, rel_tol=1e-5, abs_tol=1e-3), f"{change} is not at {true}"
+            true = [_distance(place, change["facility"], sites) for place in places[client]]
+            is_at = partial(math.isclose, change["distance"], rel_tol=1e-5, abs_tol=1e-3)
+            assert any(map(is_at, true)), f"{change} is not at {true}"
     for letter in dead_letters:
         origin = int(letter.headers["partition"]), int(letter.headers["offset"])
         assert (letter.key, letter.value) == events[origin][2:4], f"the dead letter of {origin} has other bytes"
         assert letter.headers["reason"]
         effects[origin, "dead", None] += 1
-    due = Counter(_effects_due(events))
     if capacity:  # A leave that was lost still shows: the next join has no record, or the client stays connected.
         due = Counter(effect for effect in due if effect[1] != "disconnect" or effect in effects)
+        # A further join of a client can find it expired, or move it to where there is no room.
+        due |= Counter(effect for effect in effects if effect[1] == "connect" and len(stays[effect[0]]) > 1)
         last = {effect[2]: effect[1] for record in inputs if (effect := _effect(None, record))}
         assert all(last[client] == "connect" for client in downstream.assigned)
         assert downstream.greatest_load() <= capacity
@@ -137,17 +141,25 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
     return downstream
 
 
-def _effects_due(events):
-    """None is due for a second leave or an identical join. A producer can write a batch twice as a broker goes down."""
-    last = {}
+def _expected(events):
+    """The effects that are due, and for each join every place that its client has until it leaves.
+
+    A producer can write a batch twice as a broker goes down. No effect is due for a second leave, nor for the join of a
+    live client, which is a repeat or a move. A move may have no record, so the output does not tell when it happened.
+    """
+    due, stays, live = Counter(), {}, {}
     for origin, record in events.items():
         if (effect := _effect(origin, record)) is None:
             continue
         _, kind, client = effect
-        meaning = kind, record.value if kind == "connect" else None
-        if kind == "dead" or last.get(client) != meaning:
-            yield effect
-        last[client] = meaning
+        if kind == "dead" or (kind == "disconnect") == (client in live):
+            due[effect] += 1
+        if kind == "connect":
+            stays[origin] = live.setdefault(client, [])
+            stays[origin].append(json.loads(record.value))
+        if kind == "disconnect":
+            live.pop(client, None)
+    return due, stays
 
 
 def _effect(origin, record):
