@@ -13,12 +13,13 @@ import tempfile
 import time
 from collections import Counter
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from benchmarks.common import ROOT, table
 from scripts.kafka import UNAVAILABLE, VERSION, Cluster, Unavailable
 from tests.support.assignments import check_table
-from tests.support.committed import check
+from tests.support.committed import check, traffic
 from tests.support.kafka import CLIENTS, QUICK_BROKER, Deployment, Kafka, until
 from tests.support.proxy import Api, Moment, Proxy
 from tests.timing.timed_region import check_cap
@@ -163,7 +164,22 @@ def verify(group, region):
         check_cap(records, MOVE_RATE, MOVE_BURST)
     if "assignments-topic" in settings:
         assert check_table(inputs, outputs, group.kafka.read(settings["assignments-topic"]))
-    return Counter(record.get("reason") for record in records) + Counter(events=len(inputs), records=len(records))
+    counts = Counter(events=len(inputs), records=len(records), doubled=count_doubled(inputs, REGIONS.index(region)))
+    return counts + Counter(record.get("reason") for record in records)
+
+
+def count_doubled(inputs, seed):
+    """How many joins and junk events are in the input more often than the load sent them."""
+    found = Counter(record[2:4] for record in inputs if record.value and b'"leave"' not in record.value)
+    return (found - Counter(islice(traffic(seed), 2 * len(inputs)))).total()
+
+
+def keep_topics(kafka, folder):
+    """The brokers' data goes with the cluster, and a failed check can only be explained from it."""
+    for topic in kafka.admin.list_topics(timeout=60).topics:
+        if not topic.startswith("__"):
+            with (folder / f"{topic}.txt").open("w") as file:
+                file.writelines(f"{record}\n" for record in kafka.read(topic))
 
 
 def soak(faults, seed, folder):
@@ -189,15 +205,21 @@ def soak(faults, seed, folder):
                 run.recover()
                 counts[fault.__doc__] += 1
             for worker in run.workers:  # Under load, or expiry would leave no client to check.
+                worker.get("healthz")  # The last fault may have started it, and it handles no signal while it loads.
                 worker.stop()
-        seen = sum((verify(group, region) for region in REGIONS), Counter())
+        try:
+            seen = sum((verify(group, region) for region in REGIONS), Counter())
+        except AssertionError:
+            keep_topics(group.kafka, folder)
+            raise
         restores = sum(len(worker.logged("owns the region")) for worker in group.workers)
     return (
         f"{table(['Fault', 'Times'], counts.most_common())}\n\n"
         f"Seed {seed}, Apache Kafka {VERSION}, {os.cpu_count()} cores, {(time.monotonic() - began) / 60:.0f} minutes: "
         f"{faults} faults, {restores} restores, {seen['events']:,} events and {seen['records']:,} output records,\n"
         f"of which {seen['full']:,} told a client to wait and {seen['expired']:,} expired one. "
-        "Nothing was lost or repeated."
+        f"The load's producer wrote {seen['doubled']:,} joins or junk events twice.\n"
+        "The workers lost and repeated nothing."
     )
 
 
@@ -207,7 +229,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="soak-"))
-    print(f"The workers' logs stay in {folder}", flush=True)
+    print(f"The workers' logs, and the topics if the check fails, stay in {folder}", flush=True)
     try:
         result = soak(arguments.faults, arguments.seed, folder)
     except Unavailable as error:
