@@ -19,7 +19,7 @@ from pathlib import Path
 from benchmarks.common import ROOT, table
 from scripts.kafka import UNAVAILABLE, VERSION, Cluster, Unavailable
 from tests.support.assignments import check_table
-from tests.support.committed import check, traffic
+from tests.support.committed import check
 from tests.support.kafka import CLIENTS, QUICK_BROKER, Deployment, Kafka, until
 from tests.support.proxy import Api, Moment, Proxy
 from tests.timing.timed_region import check_cap
@@ -164,14 +164,15 @@ def verify(group, region):
         check_cap(records, MOVE_RATE, MOVE_BURST)
     if "assignments-topic" in settings:
         assert check_table(inputs, outputs, group.kafka.read(settings["assignments-topic"]))
-    counts = Counter(events=len(inputs), records=len(records), doubled=count_doubled(inputs, REGIONS.index(region)))
+    counts = Counter(events=len(inputs), records=len(records), doubled=count_doubled(inputs, group.traffic(region)))
     return counts + Counter(record.get("reason") for record in records)
 
 
-def count_doubled(inputs, seed):
+def count_doubled(inputs, traffic):
     """How many joins and junk events are in the input more often than the load sent them."""
     found = Counter(record[2:4] for record in inputs if record.value and b'"leave"' not in record.value)
-    return (found - Counter(islice(traffic(seed), 2 * len(inputs)))).total()
+    sent = Counter(islice(traffic, 2 * len(inputs)))  # With room to spare, as some partitions were read further.
+    return (found - sent).total()
 
 
 def keep_topics(kafka, folder):
@@ -205,7 +206,6 @@ def soak(faults, seed, folder):
                 run.recover()
                 counts[fault.__doc__] += 1
             for worker in run.workers:  # Under load, or expiry would leave no client to check.
-                worker.get("healthz")  # The last fault may have started it, and it handles no signal while it loads.
                 worker.stop()
         try:
             seen = sum((verify(group, region) for region in REGIONS), Counter())

@@ -152,13 +152,17 @@ def _expected(events):
         if (effect := _effect(origin, record)) is None:
             continue
         _, kind, client = effect
-        if kind == "dead" or (kind == "disconnect") == (client in live):
+        if kind == "dead":
             due[effect] += 1
-        if kind == "connect":
-            stays[origin] = live.setdefault(client, [])
-            stays[origin].append(json.loads(record.value))
-        if kind == "disconnect":
-            live.pop(client, None)
+        elif kind == "connect":
+            if client not in live:
+                due[effect] += 1
+                live[client] = []
+            live[client].append(json.loads(record.value))
+            stays[origin] = live[client]
+        elif client in live:
+            due[effect] += 1
+            del live[client]
     return due, stays
 
 

@@ -124,8 +124,11 @@ class WorkerProcess:
         last = {entry["region"]: entry["event"] for entry in self.logged("the region") if "region" in entry}
         return {region for region, event in last.items() if event == "owns the region"}
 
+    def _until_serving(self):
+        return self.until(lambda: self.logged("serving"), "HTTP")[0]
+
     def get(self, path):
-        url = self.until(lambda: self.logged("serving"), "HTTP")[0]["url"]
+        url = self._until_serving()["url"]
         try:
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url + path, timeout=60) as answer:
                 return answer.status, answer.read().decode()
@@ -138,6 +141,7 @@ class WorkerProcess:
         return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
 
     def stop(self):
+        self._until_serving()  # It handles no signal while it loads.
         self.process.terminate()
         assert self.process.wait(60) == 0, self.text()
 
@@ -201,11 +205,15 @@ class Deployment(ExitStack):
         command = [*STREAMER, "state", "--config", self._config, "--kafka-client", self.client, *arguments]
         return subprocess.run(command, capture_output=True, text=True, timeout=200)
 
+    def traffic(self, region="default", **shape):
+        """What `load` sends to that region, from the start."""
+        return traffic(self.regions.index(region), **shape)
+
     @contextmanager
     def load(self, rate=500, **shape):
         """Traffic for every region while the block runs."""
         stop, producer = threading.Event(), self.kafka.producer(message_timeout_ms=0)
-        streams = {self.input(region): traffic(seed, **shape) for seed, region in enumerate(self.regions)}
+        streams = {self.input(region): self.traffic(region, **shape) for region in self.regions}
 
         def send():
             while not stop.wait(0.02):
