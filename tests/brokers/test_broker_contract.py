@@ -98,6 +98,18 @@ def test_records_keep_their_bytes_and_keys_go_where_java_puts_them(broker, hold)
     assert found == {key: ((hashes[key] & 0x7FFFFFFF) % 6, value) for key, value in zip(hashes, values, strict=True)}
 
 
+def test_one_send_to_a_partition_keeps_its_order_over_many_batches(broker, hold):
+    topic = new_topic(broker, 2)
+    records = [(b"%d" % number, bytes([number]) * (BATCH_BYTES // 7)) for number in range(30)]
+    records += [(None, b"no key"), (b"no value", None)]
+    writer = hold(broker.writer(topic, topic, BATCH_BYTES))
+    writer.begin()
+    writer.send(topic, *zip(*records, strict=True), 1)
+    writer.commit(topic, {0: 1}, "")
+    until(lambda: broker.offsets(topic, 2, "stable")[1] > len(records), "the commit's marker")
+    assert read_all(broker, topic, 2) == [(1, offset, *record) for offset, record in enumerate(records)]
+
+
 def test_a_transaction_shows_whole_with_its_offsets_or_not_at_all(broker, hold):
     topic, other = new_topic(broker), new_topic(broker)
     writer = hold(broker.writer(topic, topic, BATCH_BYTES))

@@ -1,6 +1,6 @@
 """Sending records, with or without transactions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -34,7 +34,23 @@ class KafkaPythonSender:
         self, topic: str, keys: Sequence[bytes | None], values: Sequence[bytes | None], partition: int | None = None
     ) -> None:
         send = self._producer.send
-        self._sent += [send(topic, value, key, None, partition) for key, value in zip(keys, values, strict=True)]
+        records = zip(keys, values, strict=True)
+        for key, value in records:
+            self._sent.append(future := send(topic, value, key, None, partition))
+            if partition is not None and not future.failed():
+                self._append(TopicPartition(topic, partition), records)
+
+    def _append(self, partition: Any, records: Iterable[tuple[bytes | None, bytes | None]]) -> None:
+        """Queue all of the records behind one that the client's send() has just taken.
+
+        It has found the partition and added it to the transaction, and would check both again for every record.
+        """
+        append = self._producer._accumulator.append
+        for key, value in records:
+            future, _, starts_batch, _ = append(partition, None, key, value, [])
+            self._sent.append(future)
+            if starts_batch:
+                self._producer._sender.wakeup()
 
     @translated()
     def send_with_headers(self, topic: str, key: bytes | None, value: bytes | None, headers: Headers) -> None:
