@@ -1,4 +1,4 @@
-"""How near `streamer tune` comes to each kind of wish and how long it takes, and the speed of the API."""
+"""How near `streamer tune` comes to each kind of goal and how long it takes, and the speed of the API."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from benchmarks.common import table
 from harness.instances.workloads import workload
 from streamer import Planner
 
-WISHES = ("--want-open 12", "--want-distance 40", "--want-moves 0.02")
+GOALS = ("--want-open 12", "--want-distance 40", "--want-moves 0.02")
 BATCH = 10_000
 SINGLES = 50_000
 
@@ -26,11 +26,11 @@ def measure() -> str:
         _run("replay", folder, "-")  # Compiles, if need be.
         start_up, _ = _run("replay", folder, "-")
         replay, _ = _run("replay", folder, events)
-        for wish in WISHES:
-            seconds, printed = _run("tune", folder, events, *wish.split())
+        for goal in GOALS:
+            seconds, printed = _run("tune", folder, events, *goal.split())
             trials = len(printed.split("\n\n")[0].splitlines()) - 1
             verdict = re.search(r": ((?:met|cannot).*)", printed)[1]
-            rows.append((f"`{name}`", f"`{wish}`", verdict, trials, f"{seconds / replay:.1f}"))
+            rows.append((f"`{name}`", f"`{goal}`", verdict, trials, f"{seconds / replay:.1f}"))
             print(printed, rows[-1], file=sys.stderr, flush=True)
         api_rows.append((f"`{name}`", "`apply_many`", "", "", f"{_in_batches(folder) / (replay - start_up):.1f}"))
         api_rows.append(

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from streamer.model.problem import Profile, Tuning
-from streamer.tune.search import TOLERANCE, Wish
+from streamer.tune.search import TOLERANCE, Goal
 from streamer.tune.setting import Setting
 from streamer.tune.trial import Figures
 
@@ -35,17 +35,17 @@ def table(results: Mapping[Setting, Figures], tuning: Tuning, chosen: Setting | 
         yield "  ".join(row[name].rjust(width) for name, width in widths.items() if width)
 
 
-def answer(setting: Setting, figures: Figures, wishes: Sequence[Wish]) -> Iterator[str]:
-    """How near each wish came, and the setting as flags and as config lines."""
+def answer(setting: Setting, figures: Figures, goals: Sequence[Goal]) -> Iterator[str]:
+    """How near each goal came, and the setting as flags and as config lines."""
     unit = "event" if figures.moves_per_client_hour is None else "client-hour"
     names = {"open_facilities": "open facilities", "mean_distance": "mean distance", "moves": f"moves/{unit}"}
-    for wish in wishes:
-        verdict = "met, with" if wish.is_met(figures) else "cannot be met; the nearest found is"
-        yield f"{names[wish.figure]} {exact(wish.value)}: {verdict} {short(wish.reached(figures))}"
-        wished = max(1, round(wish.value))
-        if wish.figure == "open_facilities" and wish.is_met(figures) and figures.most_open > wished * (1 + TOLERANCE):
+    for goal in goals:
+        verdict = "met, with" if goal.is_met(figures) else "cannot be met; the nearest found is"
+        yield f"{names[goal.figure]} {exact(goal.value)}: {verdict} {short(goal.reached(figures))}"
+        wanted = max(1, round(goal.value))
+        if goal.figure == "open_facilities" and goal.is_met(figures) and figures.most_open > wanted * (1 + TOLERANCE):
             yield f"  That is a mean over the whole file, and at times {figures.most_open:,} were open."
-            yield f"  To have no more than {wished:,} at any time, give --max-open {wished} in place of this setting."
+            yield f"  To have no more than {wanted:,} at any time, give --max-open {wanted} in place of this setting."
     options = setting.options()
     texts = {name: json.dumps(value) if isinstance(value, str) else exact(value) for name, value in options.items()}
     yield from ("", "As flags:", "  " + " ".join(f"--{name} {text}" for name, text in texts.items()))

@@ -1,4 +1,4 @@
-"""Which settings to try: a survey around the user's own, or a search for the one that meets a wish."""
+"""Which settings to try: a survey around the user's own, or a search for the one that meets a goal."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,10 +10,10 @@ from streamer.tune.setting import CALM_RANGE, COST_RANGES, Setting
 from streamer.tune.trial import Figures
 from streamer.tune.trials import Trials
 
-TOLERANCE = 0.05  # A wish is met within this share of it.
+TOLERANCE = 0.05  # A goal is met within this share of it.
 _AIM = 0.02  # A search goes on until it is this near,
 _MOST_TRIALS = 11  # or has made this many trials.
-_ROUNDS = 3  # of searches in turn, for two wishes that disturb each other
+_ROUNDS = 3  # of searches in turn, for two goals that disturb each other
 _SURVEYED_FACTORS = (1 / 16, 1 / 4, 1, 4, 16)
 _PROHIBITIVE_COST = 1e15
 _FARTHEST_MISS = 5.0  # as a logarithm; it stands in for that of a figure of 0
@@ -24,7 +24,7 @@ Figure = Literal["open_facilities", "mean_distance", "moves"]
 _SLOPES: dict[Figure, float] = {"open_facilities": -0.6, "mean_distance": 0.45, "moves": -0.8}
 
 
-class Wish(NamedTuple):
+class Goal(NamedTuple):
     """The value that one of the figures should have."""
 
     figure: Figure
@@ -57,57 +57,57 @@ def survey(trials: Trials, start: Setting) -> None:
     trials.run(settings)
 
 
-def search(trials: Trials, start: Setting, wishes: Sequence[Wish]) -> Setting:
-    """The setting that meets the wishes, or comes nearest. Moves are sought through calm, the others through cost."""
+def search(trials: Trials, start: Setting, goals: Sequence[Goal]) -> Setting:
+    """The setting that meets the goals, or comes nearest. Moves are sought through calm, the others through cost."""
     setting = start
     calm: float = list(PROFILES).index(trials.problem.tuning.profile)
-    for _ in range(_ROUNDS if len(wishes) > 1 else 1):
+    for _ in range(_ROUNDS if len(goals) > 1 else 1):
         before = setting
-        for wish in wishes:
-            if wish.figure == "moves":
-                setting, calm = _search_calm(trials, setting, calm, wish)
+        for goal in goals:
+            if goal.figure == "moves":
+                setting, calm = _search_calm(trials, setting, calm, goal)
             else:
-                setting = _search_cost(trials, setting, wish)
-        if setting == before or all(wish.is_met(trials.figures(setting)) for wish in wishes):
+                setting = _search_cost(trials, setting, goal)
+        if setting == before or all(goal.is_met(trials.figures(setting)) for goal in goals):
             break
     return setting
 
 
-def _search_cost(trials: Trials, start: Setting, wish: Wish) -> Setting:
+def _search_cost(trials: Trials, start: Setting, goal: Goal) -> Setting:
     def at(position: float) -> Setting:
         return start.with_cost(math.exp(position))
 
     low, high = map(math.log, COST_RANGES[start.cost_option])
-    return at(find(lambda each: wish.reached(trials.figures(at(each))), wish, math.log(start.cost), (low, high)))
+    return at(find(lambda each: goal.reached(trials.figures(at(each))), goal, math.log(start.cost), (low, high)))
 
 
-def _search_calm(trials: Trials, start: Setting, calm: float, wish: Wish) -> tuple[Setting, float]:
+def _search_calm(trials: Trials, start: Setting, calm: float, goal: Goal) -> tuple[Setting, float]:
     def at(position: float) -> Setting:
         return start.with_calm(position, trials.problem.facilities.capacitated)
 
-    calm = find(lambda each: wish.reached(trials.figures(at(each))), wish, calm, CALM_RANGE)
+    calm = find(lambda each: goal.reached(trials.figures(at(each))), goal, calm, CALM_RANGE)
     return at(calm), calm
 
 
-def find(measure: Callable[[float], float], wish: Wish, start: float, limits: tuple[float, float]) -> float:
-    """The position at which `measure` came nearest to the wish, by the secant method on its logarithm.
+def find(measure: Callable[[float], float], goal: Goal, start: float, limits: tuple[float, float]) -> float:
+    """The position at which `measure` came nearest to the goal, by the secant method on its logarithm.
 
     The measure need only be roughly monotonic, and may be flat for long stretches.
     """
-    slope = _SLOPES[wish.figure]
+    slope = _SLOPES[goal.figure]
     reached: dict[float, float] = {}
     misses: dict[float, float] = {}  # as logarithms, positive where the position is too high
     position = start
     while position not in reached and len(reached) < _MOST_TRIALS:
         reached[position] = measure(position)
-        ratio = reached[position] / wish.value
+        ratio = reached[position] / goal.value
         if abs(ratio - 1) <= _AIM:
             break
         misses[position] = (math.log(ratio) if ratio else -_FARTHEST_MISS) * math.copysign(1, slope)
         position = min(max(_next_position(misses, abs(slope)), limits[0]), limits[1])
-    errors = {each: abs(value - wish.value) for each, value in reached.items()}
+    errors = {each: abs(value - goal.value) for each, value in reached.items()}
     best = min(errors, key=errors.__getitem__)
-    if errors[best] <= TOLERANCE * wish.value:
+    if errors[best] <= TOLERANCE * goal.value:
         return best
     # Where the figure has levelled off, a more extreme setting gains nothing.
     as_good = [each for each, error in errors.items() if error <= errors[best] + 0.005 * reached[best]]

@@ -55,7 +55,7 @@ def rows(printed):
 
 
 def replayed(file, flags):
-    """The three figures that can be wished for, from the records alone."""
+    """The three figures that can be goals, from the records alone."""
     lines = run("replay", f"{file} {flags}").splitlines()
     by_event = {}
     for record in (json.loads(line) for line in lines if line.startswith('{"seq"')):
@@ -73,7 +73,7 @@ def replayed(file, flags):
 
 
 @pytest.mark.parametrize(
-    ("file", "wishes"),
+    ("file", "goals"),
     [
         ("free.csv", {"open": 12}),
         ("dollars.csv", {"open": 12}),
@@ -83,8 +83,8 @@ def replayed(file, flags):
     ],
     ids=str,
 )
-def test_the_printed_setting_meets_the_wish(file, wishes):
-    printed = run("tune", file + "".join(f" --want-{name} {value}" for name, value in wishes.items()))
+def test_the_printed_setting_meets_the_goal(file, goals):
+    printed = run("tune", file + "".join(f" --want-{name} {value}" for name, value in goals.items()))
     flags, config = printed.split("As flags:\n")[1].split("As config lines:\n")
     words = flags.split()
     assert tomllib.loads(config) == {
@@ -92,11 +92,11 @@ def test_the_printed_setting_meets_the_wish(file, wishes):
     }
     assert words[0] == ("--opening-cost" if file == "free.csv" else "--cost-scale")
     figures = replayed(file, flags)
-    assert {name: figures[name] for name in wishes} == pytest.approx(wishes, rel=0.05)
-    assert printed.count(": met, with") == len(wishes)
+    assert {name: figures[name] for name in goals} == pytest.approx(goals, rel=0.05)
+    assert printed.count(": met, with") == len(goals)
 
 
-def test_a_wish_that_cannot_be_met_gets_the_nearest():
+def test_a_goal_that_cannot_be_met_gets_the_nearest():
     printed = run("tune", "free.csv --want-distance 0.1")
     least = sum(min(math.dist(point, site) for site in SITES.values()) for point in POINTS) / len(POINTS)
     assert float(re.search("cannot be met; the nearest found is (.*)", printed)[1]) == pytest.approx(least, rel=0.03)

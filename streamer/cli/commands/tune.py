@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from streamer.tune.search import Figure
     from streamer.tune.trial import Figures
 
-_WISHES: "dict[str, Figure]" = {"want_open": "open_facilities", "want_distance": "mean_distance", "want_moves": "moves"}
+_GOALS: "dict[str, Figure]" = {"want_open": "open_facilities", "want_distance": "mean_distance", "want_moves": "moves"}
 
 
 @click.command(cls=SectionedCommand)
@@ -43,11 +43,11 @@ _WISHES: "dict[str, Figure]" = {"want_open": "open_facilities", "want_distance":
 def tune(**given: Any) -> None:
     """Replay the EVENTS in a file (- for stdin) under several settings, and print what each leads to.
 
-    Given a wish, it searches for the setting that meets it. The facilities need no cost yet.
+    Given a goal, it searches for the setting that meets it. The facilities need no cost yet.
     """
     settings = one_region(given)
     start_logs(settings)
-    _check_wishes(settings)
+    _check_goals(settings)
     problem = _load_even_without_costs(settings)
     check_outputs(settings, "plot")
     # Imported this late so that --help and mistakes do not wait for numba.
@@ -56,14 +56,14 @@ def tune(**given: Any) -> None:
     from streamer.observe.plot import check_plot_path
     from streamer.tune import report
     from streamer.tune.plot import draw_tradeoff
-    from streamer.tune.search import Wish, guess_opening_cost, search, survey
+    from streamer.tune.search import Goal, guess_opening_cost, search, survey
     from streamer.tune.setting import Setting
     from streamer.tune.trials import Trials
     from streamer.tune.workload import load_workload
 
     if settings["plot"]:
         check_plot_path(settings["plot"])
-    wishes = [Wish(figure, settings[name]) for name, figure in _WISHES.items() if settings[name] is not None]
+    goals = [Goal(figure, settings[name]) for name, figure in _GOALS.items() if settings[name] is not None]
     with watching_compiler(), ExitStack() as files:
         trace = open_events(files, settings, problem, timed=True)
         warm_up(problem)
@@ -81,21 +81,21 @@ def tune(**given: Any) -> None:
             chosen = Setting("opening-cost", 0.0)  # The limit stands in for a cost.
         else:
             chosen = guess_opening_cost(trials)
-        if wishes:
-            chosen = search(trials, chosen, wishes)
-        if not wishes or settings["plot"]:
+        if goals:
+            chosen = search(trials, chosen, goals)
+        if not goals or settings["plot"]:
             survey(trials, chosen)
     figures = trials.figures(chosen)
     _check_trace(trace, workload.events, figures)
-    click.echo("\n".join(report.table(trials.results, problem.tuning, chosen if wishes else None)))
-    if wishes:
-        click.echo("\n".join(["", *report.answer(chosen, figures, wishes)]))
+    click.echo("\n".join(report.table(trials.results, problem.tuning, chosen if goals else None)))
+    if goals:
+        click.echo("\n".join(["", *report.answer(chosen, figures, goals)]))
     if settings["plot"]:
         draw_tradeoff(settings["plot"], trials.results, problem.tuning, chosen)
 
 
-def _check_wishes(settings: Settings) -> None:
-    for name in _WISHES:
+def _check_goals(settings: Settings) -> None:
+    for name in _GOALS:
         if settings[name] is not None and not 0 < settings[name] < math.inf:
             raise SetupError(f"--{name.replace('_', '-')} is {settings[name]:g}: give a number above 0")
     if settings["want_open"] and settings["want_distance"]:
