@@ -4,6 +4,7 @@ import importlib
 import re
 import subprocess
 import sys
+import time
 
 from benchmarks.common import FIGURES
 from harness import ROOT
@@ -36,10 +37,15 @@ def main(names: list[str]) -> None:
         return
     # A process each, so that none inherits another's memory or threads.
     pages = sorted((ROOT / "docs").glob("*.md"))
+    failed = []
     for name in names or [name for page in pages for name in MARKED.findall(page.read_text())]:
+        began = time.monotonic()
         status = subprocess.run([sys.executable, "-m", "benchmarks", name], cwd=ROOT).returncode
+        print(f"\n{name} ended with status {status} after {time.monotonic() - began:.0f} s", flush=True)
         if status not in (0, SKIPPED):
-            sys.exit(status)
+            failed.append(name)
+    if failed:
+        sys.exit(f"these benchmarks failed, and the docs keep their earlier figures: {' '.join(failed)}")
 
 
 if __name__ == "__main__":
