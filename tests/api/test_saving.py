@@ -59,3 +59,22 @@ def test_the_first_format_still_opens():
     assert planner.apply(join("cy", 3)) == [Change(5, "connect", "cy", "a", None, 3.0)]
     assert planner.loads() == {"a": 2, "b": 2}
     assert planner.summary().items() >= {"events": 3, "mean_cost": (11 + 23 + 26) / 3}.items()
+
+
+def test_the_second_format_goes_on_as_the_release_that_wrote_it():
+    """Never write the file again. In it ann waits to move off a, which drains, and three wait for c, which is down."""
+    sites = [{"id": name, "cost": 1, "x": x, "y": 0} for name, x in (("a", 0), ("b", 100), ("c", 200))]
+    rules = {"move_rate": 0.1, "move_burst": 1, "expire_after": 60, "fields": "session=session"}
+    state = Path(__file__).with_name("planner_format_2.state")
+    planner = Planner(sites, state=state, capacity=2, max_distance=120, **rules)
+    assert planner.assignment() == {"ann": "a", "bob": "b", "cy": None, "di": None, "ed": None}
+    assert planner.join("ended", x=0, y=0, time=114, session="s") == []
+    changes = planner.apply({"type": "facility_up", "facility": "c", "time": 114}) + planner.advance(160)
+    assert [(each.seq, each.type, each.client, each.facility, each.time) for each in changes] == [
+        (9, "open", None, "c", 114),
+        (10, "connect", "cy", "c", 114),
+        (11, "connect", "di", "c", 114),
+        (12, "reconnect", "ann", "b", 120),
+        (13, "close", None, "a", 120),
+        (14, "disconnect", "ann", None, 160),
+    ]
