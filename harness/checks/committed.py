@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 SITES = {f"f{column}{row}": (100.0 * column, 100.0 * row) for column in range(4) for row in range(3)}
+WAITS = ("full", "starting", "unreachable")  # the reasons for which a live client has no facility
 
 
 class Record(NamedTuple):
@@ -64,10 +65,10 @@ class Downstream:
     """What a consumer of the output knows. It fails on a record that breaks the output's rules."""
 
     def __init__(self):
-        self.seq, self.open, self.assigned, self._load = 0, set(), {}, Counter()
+        self.seq, self.open, self.assigned, self.loads = 0, set(), {}, Counter()
 
     def greatest_load(self):
-        return max(self._load.values(), default=0)
+        return max(self.loads.values(), default=0)
 
     def follow(self, change):
         self.seq += 1
@@ -77,24 +78,24 @@ class Downstream:
             assert facility not in self.open, change
             self.open.add(facility)
         if kind == "close":
-            assert not self._load[facility], change
+            assert not self.loads[facility], change
             self.open.remove(facility)
         if kind == "disconnect" and change["previous"] is None:  # It was not being served.
             assert client not in self.assigned, change
         elif kind in ("reconnect", "disconnect"):
             assert self.assigned.pop(client) == change["previous"] != facility, change
-            self._load[change["previous"]] -= 1
+            self.loads[change["previous"]] -= 1
         if kind in ("connect", "reconnect"):
             assert facility in self.open, change
             assert client not in self.assigned, change
             self.assigned[client] = facility
-            self._load[facility] += 1
+            self.loads[facility] += 1
 
 
 def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
     """Every input was applied or dead-lettered exactly once, and in order. Returns the Downstream.
 
-    With a `capacity`, clients may also wait for room or expire, and then their leave has no record.
+    With a `capacity`, clients may also wait or expire, and then their leave has no record.
     """
     events = {(record.partition, record.offset): record for record in inputs}
     due, stays = _expected(events)
@@ -112,7 +113,7 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
             assert origin in events, f"{change} comes from a record that was never committed"
             assert change["offset"] >= reached.get(change["partition"], 0), f"{change} is out of order"
             reached[change["partition"]] = change["offset"]
-        effect = "connect" if capacity and change.get("reason") == "full" else change["type"]
+        effect = "connect" if capacity and change.get("reason") in WAITS else change["type"]
         is_its_own = origin in events and events[origin].key == record.key
         is_admitted = capacity and effect == "connect" and not is_its_own
         if effect in ("connect", "disconnect") and not (
@@ -130,6 +131,8 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
         assert (letter.key, letter.value) == events[origin][2:4], f"the dead letter of {origin} has other bytes"
         assert letter.headers["reason"]
         effects[origin, "dead", None] += 1
+        if b'"facility_ready"' in (letter.value or b""):  # An edit of the file may have removed its facility.
+            due[origin, "dead", None] = 1
     if capacity:  # A leave that was lost still shows: the next join has no record, or the client stays connected.
         due = Counter(effect for effect in due if effect[1] != "disconnect" or effect in effects)
         # A further join of a client can find it expired, or move it to where there is no room.
@@ -173,6 +176,14 @@ def _effect(origin, record):
     if kind in ("join", "leave"):
         return origin, "connect" if kind == "join" else "disconnect", record.key.decode()
     return None
+
+
+def check_state(printed, downstream):
+    """What `streamer state` has printed is what the output says."""
+    rows = [json.loads(line) for line in printed.splitlines()]
+    assert {row["seq"] for row in rows} == {downstream.seq}
+    assert {row["facility"] for row in rows if row["type"] == "open"} == downstream.open
+    assert {row["client"]: row["facility"] for row in rows if row["type"] == "connect"} == downstream.assigned
 
 
 def last_values(records):

@@ -17,7 +17,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, Topi
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness.checks.committed import SITES, Record, check, traffic, write_facilities
+from harness.checks.committed import SITES, Record, check, check_state, traffic, write_facilities
 from harness.processes.forked import Forked, run_streamer
 
 CLIENTS = ("kafka-python", "librdkafka")
@@ -153,10 +153,17 @@ class WorkerProcess:
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
 
-    def metric(self, name, **labels):
-        """The sum of that metric's samples with those labels."""
+    def samples(self, name, **labels):
+        """That metric's samples with those labels."""
         samples = [each for family in text_string_to_metric_families(self.get("metrics")[1]) for each in family.samples]
-        return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
+        return [each for each in samples if each.name == name and labels.items() <= each.labels.items()]
+
+    def metric(self, name, **labels):
+        return sum(each.value for each in self.samples(name, **labels))
+
+    def reload(self):
+        self._until_serving()  # It handles no signal while it loads.
+        self.process.send_signal(signal.SIGHUP)
 
     def stop(self):
         self._until_serving()  # It handles no signal while it loads.
@@ -212,7 +219,9 @@ class Deployment(ExitStack):
             self.kafka.create(self.input(region), partitions)
 
     def start(self, *arguments):
-        usual = ["--config", self._config, "--facilities", self.facilities, "--kafka-client", self.client]
+        usual = ["--config", self._config, "--kafka-client", self.client]
+        if self.facilities:  # None lets each region's settings name a file.
+            usual += ["--facilities", self.facilities]
         log = self.folder / f"worker-{len(self.workers)}.log"
         worker = WorkerProcess([*usual, *QUICK_SESSION, *arguments], log, forked=True)
         self.workers.append(worker)
@@ -232,15 +241,15 @@ class Deployment(ExitStack):
         return traffic(self.regions.index(region), **shape)
 
     @contextmanager
-    def load(self, rate=500, **shape):
-        """Traffic for every region while the block runs."""
+    def load(self, rate=500, bursts=50, **shape):
+        """Traffic for every region while the block runs. `rate` counts events a second, and `bursts` their lots."""
         stop, producer = threading.Event(), self.kafka.producer(message_timeout_ms=0)
         streams = {self.input(region): self.traffic(region, **shape) for region in self.regions}
 
         def send():
-            while not stop.wait(0.02):
+            while not stop.wait(1 / bursts):
                 for topic, stream in streams.items():
-                    for key, value in islice(stream, rate // 50):
+                    for key, value in islice(stream, rate // bursts):
                         producer.produce(topic, value, key)
                 producer.poll(0)
 
@@ -266,10 +275,18 @@ class Deployment(ExitStack):
     def _observer(self):
         return self.enter_context(self.kafka.consumer(self.group, isolation_level="read_uncommitted"))
 
-    def advances(self, worker, region="default"):
-        """Wait until the region has committed more input."""
-        before = sum(worker.until(lambda: self.positions(region), "a first commit").values())
-        worker.until(lambda: sum(self.positions(region).values()) > before, f"progress in {region}")
+    def advances(self, worker, *regions):
+        """Wait until each of these regions, or else the default one, has committed more input."""
+
+        def has_passed(region, position):
+            return sum(self.positions(region).values()) > position
+
+        before = {
+            region: sum(worker.until(partial(self.positions, region), "a first commit").values())
+            for region in regions or ["default"]
+        }
+        for region, position in before.items():
+            worker.until(partial(has_passed, region, position), f"progress in {region}")
 
     def reach_end(self, worker, region="default"):
         """Wait until the end of a one-partition input is committed. It is quicker than `catch_up` on a long topic."""
@@ -305,8 +322,5 @@ class Deployment(ExitStack):
         assert printed.returncode == 0, printed.stderr
         outputs, letters = self.kafka.read(self.output(region)), self.kafka.read(f"{self.input(region)}.dlq")
         downstream = check(inputs, outputs, letters)
-        rows = [json.loads(line) for line in printed.stdout.splitlines()]
-        assert {row["seq"] for row in rows} == {downstream.seq}
-        assert {row["facility"] for row in rows if row["type"] == "open"} == downstream.open
-        assert {row["client"]: row["facility"] for row in rows if row["type"] == "connect"} == downstream.assigned
+        check_state(printed.stdout, downstream)
         return downstream
