@@ -40,7 +40,7 @@ def compare(name):
     """For each contender: its mean cost over the lower bound, and its reconnections per event."""
     folder = workload(name, capacity=True)
     count, solves = RUNS[name]
-    facilities = Facilities(folder / "facilities.csv", True, None)
+    facilities = Facilities(folder / "facilities.csv", True, None, None)
     events = first_events(folder, facilities.axes, count)
     file = read_facilities(folder / "facilities.csv", capacity="capacity")
     contenders = {label: Product(file, each) for label, each in TUNINGS.items() if each.algorithm == "local-search"}
