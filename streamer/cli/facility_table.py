@@ -11,6 +11,7 @@ import numpy as np
 from streamer.formats.facility_values import Standing
 from streamer.formats.state import starts
 from streamer.formats.state.entries import StoredState
+from streamer.model.errors import printable
 from streamer.model.stored import Setup, Status
 
 _NUMBER_COLUMNS = ("clients", "load", "capacity")
@@ -46,8 +47,8 @@ class Row(NamedTuple):
     def cells(self) -> dict[str, str]:
         facility, state, clients, load = self.standing
         return {
-            "facility": _printable(facility.id),
-            "site": _printable(facility.site),
+            "facility": printable(facility.id),
+            "site": printable(facility.site),
             "state": "drained" if state == "closed" and self.is_under_drain else state,
             "clients": str(clients),
             "load": f"{load:.10g}",
@@ -108,8 +109,3 @@ def _state(status: Status, is_open: bool, is_starting: bool) -> str:
     if not is_open:
         return "closed"
     return "starting" if is_starting else "draining" if status is Status.DRAINING else "ready"
-
-
-def _printable(text: str) -> str:
-    """Users' text must not start a line of its own, or steer the terminal."""
-    return text if text.isprintable() else repr(text)[1:-1]

@@ -64,6 +64,11 @@ def grown(array: Array, rows: int) -> Array:
     return cast(Array, larger)
 
 
+def indices_of(flags: Flags) -> Ints:
+    """Of those that are set, in the width that kernels take."""
+    return flags.nonzero()[0].astype(np.int32)
+
+
 def _compile(function: Function, *, _nrt: bool, forceinline: bool) -> Function:
     """Give every option, as numba takes those that are missing from whichever kernel calls this one first."""
     if IS_PLAIN:

@@ -17,3 +17,8 @@ def quoted(value: object, longest: int = 60) -> str:
     """Users' text made fit for a one-line message: escaped, and cut short."""
     text = repr(value[: longest + 1] if isinstance(value, str | bytes) else value)
     return text if len(text) <= longest else f"{text[:longest]}..."
+
+
+def printable(text: str) -> str:
+    """Users' text must not start a line of its own, or steer the terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]

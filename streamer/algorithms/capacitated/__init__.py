@@ -7,7 +7,6 @@ room, and `review` lowers the cost. See docs/capacity.md.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamer.algorithms.base import TICKETS, TURNS, Algorithm, IdsOf, Saved
 from streamer.algorithms.capacitated import repair, search
@@ -25,7 +24,7 @@ from streamer.core.instance import Instance
 from streamer.core.queue import Tickets, has_turns, renewed
 from streamer.core.rules import max_open_of, weights_carried
 from streamer.core.solution import NOBODY, UNREACHABLE, set_open
-from streamer.jit.kernel import Floats, Ints, grown
+from streamer.jit.kernel import Floats, Ints, grown, indices_of
 from streamer.model.problem import Profile, Tuning
 
 # By profile: each event's credit, so that a client is reviewed about once in n / credit events, and the effort.
@@ -88,13 +87,13 @@ class CapacitatedSearch(Algorithm):
         state["next_ticket"] = before.state["next_ticket"][0]
         set_limits(now, np.arange(len(solution.facilities), dtype=np.int32))
         solution.clients["waiting"] = False
-        connected = _where(solution.clients["facility"] >= 0)
+        connected = indices_of(solution.clients["facility"] >= 0)
         repair.requeue(now, unserved)
         if saved is not None:
             self._load(saved)
             repair.adopt(now, connected, True)
             return
-        for facility in _where(solution.facilities["pinned"]).tolist():
+        for facility in indices_of(solution.facilities["pinned"]).tolist():
             set_open(solution, facility, True)
         state["review_budget"] = self.start_budget
         state["packing_budget"] = search.MOST_BUDGET
@@ -108,7 +107,7 @@ class CapacitatedSearch(Algorithm):
     def facility_changed(self, index: int) -> None:
         now = self._current()
         row = now.solution.facilities[index]
-        residents = _where(now.solution.clients["facility"] == index)
+        residents = indices_of(now.solution.clients["facility"] == index)
         unserved = self._unserved()
         unserved = unserved[: repair.keep_reaching(now, unserved, index)]
         repair.unlink(now, np.concatenate([residents, unserved]))
@@ -197,7 +196,7 @@ class CapacitatedSearch(Algorithm):
         return self._search
 
     def _unserved(self) -> Ints:
-        return _where(self._search.solution.clients["facility"] == UNREACHABLE)
+        return indices_of(self._search.solution.clients["facility"] == UNREACHABLE)
 
     def _by_ticket(self, slots: Ints) -> Ints:
         return slots[self._search.tickets[slots].argsort()]
@@ -229,9 +228,9 @@ class CapacitatedSearch(Algorithm):
         """For a pin or a lower limit. Reviews then mend the choice."""
         solution = self._search.solution
         rows = solution.facilities
-        may_close = _where(rows["is_open"] & ~rows["pinned"])
+        may_close = indices_of(rows["is_open"] & ~rows["pinned"])
         emptiest = int(may_close[rows["load"][may_close].argmin()])
-        residents = self._by_ticket(_where(solution.clients["facility"] == emptiest))
+        residents = self._by_ticket(indices_of(solution.clients["facility"] == emptiest))
         now = self._with_turns(len(residents))
         set_open(solution, emptiest, False)
         repair.unlink(now, residents)
@@ -255,7 +254,3 @@ class CapacitatedSearch(Algorithm):
             fruitless = 0 if review(now, centre, suggested) else fruitless + 1
         now.state["review_credit"] = 0
         search.admit_all(now)
-
-
-def _where(flags: NDArray[np.bool_]) -> Ints:
-    return np.flatnonzero(flags).astype(np.int32)

@@ -30,7 +30,7 @@ from streamer.formats.traces.survey import Findings, Survey
 from streamer.formats.traces.times import TimeOrder
 from streamer.formats.traces.trace import Trace
 from streamer.model.clients import NUMBER_NAMES, WISH_FIELDS
-from streamer.model.errors import SetupError, quoted
+from streamer.model.errors import SetupError, printable, quoted
 from streamer.model.events import Event, FacilityEvent, Heartbeat, Invalid, Join, Leave, Skipped
 from streamer.model.outcome import MISMATCHED_KEYS, NOTICES, Outcome, Reject
 from streamer.model.problem import Problem
@@ -210,9 +210,8 @@ def _described(event: Event) -> str:
 
 
 def _say(*lines: str) -> None:
-    """Users' text must not start a line of its own, or steer the terminal."""
     for line in lines:
-        click.echo(line if line.isprintable() else repr(line)[1:-1])
+        click.echo(printable(line))
 
 
 def _file_sample(trace: Trace, count: int) -> Batch:

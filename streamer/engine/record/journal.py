@@ -12,7 +12,7 @@ from streamer.core.solution import ABSENT
 from streamer.engine.engine import Engine
 from streamer.engine.record.recorder import Applied
 from streamer.formats.state.entries import StoredState
-from streamer.jit.kernel import Ints, grown
+from streamer.jit.kernel import Ints, grown, indices_of
 from streamer.model.clients import ClientColumns
 from streamer.model.stored import ArrayPatch, Delta
 
@@ -57,8 +57,8 @@ class Journal:
                 index: engine.facility_registry.known[index] for index in sorted(engine.facility_registry.changed)
             },
             new_origins=instance.origins[self._origins :],
-            opened=_where(is_open & ~was_open),
-            closed=_where(was_open & ~is_open),
+            opened=indices_of(is_open & ~was_open),
+            closed=indices_of(was_open & ~is_open),
             gone=replaced[facility[replaced] == ABSENT],
             joined=self._clients(joined),
             assigned_slots=assigned,
@@ -85,7 +85,7 @@ class Journal:
             setup=engine.setup,
             facilities=dict(enumerate(engine.facility_registry.known)),
             new_origins=instance.origins.copy(),
-            opened=_where(engine.publisher.is_open()),
+            opened=indices_of(engine.publisher.is_open()),
             closed=none,
             gone=none,
             joined=self._clients(none),
@@ -125,7 +125,7 @@ class Journal:
 def _patch(before: NDArray[Any] | None, now: NDArray[Any]) -> ArrayPatch:
     if before is None or before.dtype != now.dtype:
         before = now[:0]
-    indices = _where(grown(before, len(now))[: len(now)] != now)
+    indices = indices_of(grown(before, len(now))[: len(now)] != now)
     return ArrayPatch(len(now), indices, now[indices])
 
 
@@ -134,8 +134,4 @@ def _distinct(parts: list[Ints]) -> Ints:
     slots = np.concatenate([np.zeros(0, np.int32), *parts])
     seen = np.zeros(slots.max(initial=-1) + 1, np.bool_)
     seen[slots] = True
-    return _where(seen)
-
-
-def _where(flags: NDArray[np.bool_]) -> Ints:
-    return np.flatnonzero(flags).astype(np.int32)
+    return indices_of(seen)
