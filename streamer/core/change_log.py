@@ -23,8 +23,8 @@ class ChangeLog(NamedTuple):
     # The position of the `event` and the `time`, which the publisher fills in. Then the figures after the step: the
     # `cost`, the `open_facilities` and the live `clients`.
     steps: Records
-    # One row: `changes` and `steps`, and whether the work `is_interrupted`. A log that `fills_at_opening` `is_full`
-    # once a step has opened a facility.
+    # One row: `changes` and `steps`, and whether the work `is_interrupted`. A log that `fills_at_facility` `is_full`
+    # once a step has opened or closed one.
     counts: Records
 
 
@@ -40,7 +40,7 @@ def empty_log() -> ChangeLog:
     return ChangeLog(
         records(0, event=i4, step=i4, kind=np.int16, cause=np.int16, slot=i4, facility=i4, previous=i4, distance=f8),
         records(0, event=i4, open_facilities=i4, clients=i4, time=f8, cost=f8),
-        records(1, changes=np.int64, steps=np.int64, is_interrupted=flag, fills_at_opening=flag, is_full=flag),
+        records(1, changes=np.int64, steps=np.int64, is_interrupted=flag, fills_at_facility=flag, is_full=flag),
     )
 
 

@@ -188,7 +188,7 @@ def _publish_facilities(solution: Solution, is_open: bool) -> None:
         if facility.is_open == is_open and facility.published != is_open:
             facility.published = is_open
             log_change(solution.log, OPEN if is_open else CLOSE, NOBODY, index, ABSENT, 0.0)
-            if is_open and solution.log.counts[0].fills_at_opening:
+            if solution.log.counts[0].fills_at_facility:
                 solution.log.counts[0].is_full = True
 
 

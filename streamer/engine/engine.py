@@ -74,7 +74,7 @@ class Engine:
         self._starts = Starts(problem, can_pin="facility" not in self._refusals)
         self._fleet = Fleet(problem, self.facility_registry, self._starts, stored.origins)
         self.instance = self._fleet.instance
-        self.instance.solution.log.counts["fills_at_opening"] = self._starts.is_on  # Its hold must begin at once.
+        self.instance.solution.log.counts["fills_at_facility"] = self._starts.is_on  # See `Timers.next_steps`.
         self.client_table = ClientTable(self.instance)
         self.client_registry = ClientRegistry(self.client_table, can_leave="leave" not in self._refusals)
         self._restore(stored)

@@ -23,6 +23,7 @@ class Timers:
         self._stages = stages
         self._registry = fleet.registry
         self._starts = fleet.starts
+        self._instance = fleet.instance
         self._clients = clients
 
     def start_clock(self, now: float) -> None:
@@ -90,8 +91,8 @@ class Timers:
     def next_steps(self, steps: Steps) -> Steps:
         """Fire what is due before the first of these steps, and return those that are sure to precede the next timer.
 
-        The algorithm stops by itself once it opens a facility. But the publisher alone opens a draining one, one
-        that has waited for a permit, or one that a client says it is connected to.
+        An opening sets timers. The algorithm stops by itself once it opens or closes a facility. But the publisher
+        alone opens a draining one, one that has waited for a permit, or one that a client says it is connected to.
         """
         if steps.times is None:
             return steps
@@ -101,10 +102,13 @@ class Timers:
         due = self._starts.due()
         if self._registry.draining:
             due = min(due, steps.times[0] + self._starts.shortest_boot_time())
-        count = 1 if self._stages.publisher.wants_permit else max(1, int(steps.times.searchsorted(due)))
+        count = max(1, int(steps.times.searchsorted(due)))
+        if self._stages.publisher.wants_permit:
+            count = self._stages.publisher.steps_to_permit(steps.leaving[:count])
         if self._stages.publisher.keeps_places:
             joining = steps.joining[:count]
             facilities = self._clients.wishes(joining)["connected_to"]
-            sets_timer = (joining != NOBODY) & (facilities != NO_FACILITY) & ~self._starts.is_settled()[facilities]
+            is_settled = self._starts.is_settled(self._instance.solution.facilities["is_open"])
+            sets_timer = (joining != NOBODY) & (facilities != NO_FACILITY) & ~is_settled[facilities]
             count = int(sets_timer.argmax()) + 1 if sets_timer.any() else count
         return steps.part(0, count)

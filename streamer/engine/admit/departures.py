@@ -197,10 +197,10 @@ class _Plan:
 
     def pass_time(self, until: float, row: int) -> None:
         """List those who depart by then, ahead of this row. At one moment, leaves come before expiries."""
-        while True:
+        while self._silent or (self._ends and self._ends[0][0] <= until):
             leave_at = max(self._ends[0][0], self._now) if self._ends else math.inf
             expire_at = max(self._silent[0][0], self._now) if self._silent else math.inf
-            chance = self._limit.next_chance(expire_at, self._clients) if self._limit else expire_at
+            chance = self._limit.next_chance(expire_at, self._clients) if self._limit and self._silent else expire_at
             if min(leave_at, chance) > until:
                 break
             self._now = min(leave_at, chance)

@@ -60,12 +60,17 @@ class Places:
     def _by_entry(self, given: dict[str, float | None]) -> dict[int, float | None]:
         """By facility index, and as `clients.SITES` says. A facility's own distance counts before its site's."""
         sites, index_of = self._facilities.sites, self._facilities.index_of
-        of_sites: dict[int, float | None] = {}
-        for name in given.keys() & sites.keys():
+        by_entry: dict[int, float | None] = {}
+        for name, distance in given.items():
+            if name not in sites:
+                by_entry[index_of[name]] = distance
+                continue
             if name not in self._site_entries:
                 self._site_entries[name] = SITES + self._origins.index(name)
-            of_sites.update(dict.fromkeys([*sites[name], self._site_entries[name]], given[name]))
-        return of_sites | {index_of[name]: distance for name, distance in given.items() if name not in sites}
+            by_entry[self._site_entries[name]] = distance
+            for index in sites[name]:
+                by_entry.setdefault(index, distance)
+        return by_entry
 
     def _measured(self, given: Distances) -> Measured:
         if isinstance(given, dict):

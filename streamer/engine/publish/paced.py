@@ -258,6 +258,17 @@ class PacedPublisher(Publisher):
     def wants_permit(self) -> bool:
         return bool(self._state["wants_permit"])
 
+    def steps_to_permit(self, leaving: Ints) -> int:
+        """Only a stale facility that is not held can close, and none does before its fixed clients have left."""
+        tables = self._current()
+        rows = tables.facilities
+        may_close = rows["has_permit"] & ~rows["target_open"] & ~tables.starts["is_held"]
+        if self._state["permits"] <= self._state["max_open"] or not rows["fixed_clients"][may_close].all():
+            return 1
+        facilities = tables.clients["facility"][leaving]
+        leaves_one = (leaving != NOBODY) & (facilities >= 0) & may_close[np.maximum(facilities, 0)]
+        return int(leaves_one.argmax()) + 1 if leaves_one.any() else len(leaving)
+
     def pass_to_opening(self, until: float) -> tuple[Entries, bool]:
         tables, state = self._ready_for(0), self._state
         state["stops_at_opening"], state["has_opened"] = True, False

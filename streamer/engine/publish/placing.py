@@ -385,7 +385,7 @@ def recount(tables: Tables) -> None:
     state.opening = state.connection = 0.0
     for index in range(len(tables.facilities)):
         row = tables.facilities[index]
-        row.clients = row.target_clients = 0
+        row.clients = row.fixed_clients = row.target_clients = 0
         clear_load(tables.loads[index])
         clear_load(tables.target_loads[index])
         state.open_facilities += row.is_open
@@ -401,6 +401,7 @@ def _count(tables: Tables, slot: int, facility: int, sign: int) -> None:
     state = tables.state[0]
     if facility >= 0:
         tables.facilities[facility].clients += sign
+        tables.facilities[facility].fixed_clients += sign * (state.fixes_all or is_fixed(tables.space, slot))
         add_load(tables.loads[facility], weight_of(tables, slot), sign)
         state.connection += sign * weight_of(tables, slot) * _finite(distance_to(tables, slot, facility))
         state.served += sign

@@ -67,6 +67,10 @@ class Publisher:
         """Whether a facility waits for another to close, so that any move or leave may open it."""
         return False
 
+    def steps_to_permit(self, leaving: Ints) -> int:
+        """While a permit is wanted: how many of these steps it takes, at the least, to free one."""
+        return 1
+
     def pass_to_opening(self, until: float) -> tuple[Entries, bool]:
         """As `pass_time`, but it stops at a move that opens a facility. Also says whether it has stopped."""
         return NO_ENTRIES, False
@@ -146,7 +150,10 @@ class Publisher:
             return entries
         of_client = rows["kind"] > CLOSE
         follows = of_client[1:] & of_client[:-1] & (rows["step"][1:] == rows["step"][:-1])
-        firsts, lasts = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2).T
+        if not follows.any():
+            return entries
+        padded = np.concatenate([[False], follows, [False]])
+        firsts, lasts = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
         lengths = lasts + 1 - firsts
         positions = runs(firsts, lengths)
         ids = self._index.id_list(rows["slot"][positions])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamer.algorithms.base import Saved
 from streamer.formats.state.entries import require
-from streamer.jit.kernel import Flags, Ints, Records, grown, records
+from streamer.jit.kernel import Flags, Ints, Records, grown, indices_of, records
 from streamer.model.facilities import Facility
 from streamer.model.problem import Problem
 from streamer.model.stored import Status
@@ -115,7 +115,7 @@ class Starts:
 
     def next_changed_pin(self) -> int | None:
         """A facility whose hold has begun or ended since the algorithm was told, which counts as told from now."""
-        if not self.is_on or not len(changed := _where(self._pins() != self.rows["is_pinned"])):
+        if not self.is_on or not len(changed := indices_of(self._pins() != self.rows["is_pinned"])):
             return None
         self.rows["is_pinned"][changed[0]] ^= True
         return int(changed[0])
@@ -125,7 +125,7 @@ class Starts:
         rows = self.rows
         pins: Flags = rows["is_held"] & rows["works"] & self._can_pin
         if self._max_open is not None:
-            added = _where(pins & ~rows["has_own_pin"])
+            added = indices_of(pins & ~rows["has_own_pin"])
             spare = self._max_open - int(np.count_nonzero(rows["has_own_pin"]))
             pins[added[rows["opened_at"][added].argsort(kind="stable")][spare:]] = False
         return pins
@@ -136,9 +136,13 @@ class Starts:
         starting: Flags = self.rows["is_open"] & ~self.rows["is_ready"]
         return starting
 
-    def is_settled(self) -> Flags:
-        """Whether a client's arrival can neither end a facility's start nor, even if it closes first, begin a hold."""
-        settled: Flags = self.rows["is_open"] & self.rows["is_ready"] & (self.rows["min_open"] == 0)
+    def is_settled(self, is_chosen: Flags) -> Flags:
+        """Whether a client's arrival can neither end a facility's start nor begin a hold.
+
+        One that is held, or that the algorithm has chosen, does not close first.
+        """
+        rows = self.rows
+        settled: Flags = rows["is_open"] & rows["is_ready"] & (is_chosen | rows["is_held"] | (rows["min_open"] == 0))
         return settled
 
     def due(self) -> float:
@@ -156,7 +160,7 @@ class Starts:
 
     def booted_by(self, moment: float) -> Ints:
         """The starting facilities whose boot time has passed by then."""
-        return _where(self.is_starting() & (self.rows["opened_at"] + self.rows["boot_time"] <= moment))
+        return indices_of(self.is_starting() & (self.rows["opened_at"] + self.rows["boot_time"] <= moment))
 
     def make_ready(self, indices: Ints, now: float) -> list[float]:
         """Returns how long each has taken."""
@@ -167,7 +171,7 @@ class Starts:
     def end_holds(self, now: float) -> Ints:
         """Returns the facilities that may close from now on."""
         rows = self.rows
-        ended = _where(rows["is_held"] & rows["is_ready"] & (rows["opened_at"] + rows["min_open"] <= now))
+        ended = indices_of(rows["is_held"] & rows["is_ready"] & (rows["opened_at"] + rows["min_open"] <= now))
         rows["is_held"][ended] = False
         return ended
 
@@ -181,7 +185,7 @@ class Starts:
         rows["is_held"][indices] = False
 
     def rested_by(self, moment: float) -> Ints:
-        return _where((self.rows["rests_until"] > 0) & (self.rows["rests_until"] <= moment))
+        return indices_of((self.rows["rests_until"] > 0) & (self.rows["rests_until"] <= moment))
 
     def end_rests(self, indices: Ints | list[int]) -> None:
         if self.is_on:
@@ -190,7 +194,3 @@ class Starts:
 
 def _agree(one: Records, other: Records, *names: str) -> bool:
     return all((one[name] == other[name]).all() for name in names)
-
-
-def _where(flags: Flags) -> Ints:
-    return np.flatnonzero(flags).astype(np.int32)

@@ -38,9 +38,9 @@ class Tables(NamedTuple):
     # By slot: the published `facility` and the `target` (or UNREACHABLE, ABSENT), and the client's row in `moves` and
     # in `touched_clients` (or NONE).
     clients: Records
-    # `clients` counts the published clients. `first` and `last` are of the list of moves away from it, oldest first.
-    # A blocked move is in its target's list instead, from `first_blocked` to `last_blocked`. Unless it has been
-    # `detoured`, it counts among its source's `blocked_leavers`.
+    # `clients` counts the published clients, and `fixed_clients` those among them. `first` and `last` are of the list
+    # of moves away from it, oldest first. A blocked move is in its target's list instead, from `first_blocked` to
+    # `last_blocked`. Unless it has been `detoured`, it counts among its source's `blocked_leavers`.
     facilities: Records
     starts: Records  # by facility, if `state.times_starts`: see `starts.NO_STARTS`
     loads: Records  # by facility, of its published clients
@@ -90,6 +90,7 @@ def empty_tables(space: Space, terms: Records, starts: Records) -> Tables:
             **dict.fromkeys(
                 (
                     "clients",
+                    "fixed_clients",
                     "target_clients",
                     "first",
                     "last",

@@ -186,7 +186,7 @@ class Recorder:
         empty = _Part(NO_ENTRIES.changes, np.zeros(0, object), np.zeros(0), np.zeros(0))
         rows, clients, times, distances = zip(empty, *self._parts, strict=True)
         return _Part(
-            np.concatenate(rows),
+            np.concatenate(rows, dtype=empty.rows.dtype),  # Or else numpy works the type out for each part.
             np.concatenate(clients),
             np.concatenate(times) if self._is_timed else None,
             np.concatenate(distances) if self._explained else None,

@@ -1,6 +1,11 @@
 """--max-open where old facilities cannot close at once: under a cap, during a start, or in a drain."""
 
+import random
+
+import pytest
+
 from streamer import Planner
+from streamer.engine.publish.paced import PacedPublisher
 
 
 def sites(*places, **fields):
@@ -77,3 +82,34 @@ def test_a_start_that_a_waiting_move_lets_begin_ends_on_time():
         (530, "open"),
         (540, "ready"),
     ]
+
+
+def wandering_demand(seed):
+    """Clients near a point that moves along the line. Some are fixed, and some arrive on a facility."""
+    chance = random.Random(seed)
+    fixed_share = chance.choice([0.05, 0.2, 0.5])
+    for second in range(400):
+        event = {"type": "leave", "client": f"c{chance.randrange(25)}", "time": second}
+        if chance.random() < 0.6:
+            x = (second * 3 + chance.uniform(0, 300)) % 600
+            event |= {"type": "join", "x": x, "y": 0, "fixed": chance.random() < fixed_share}
+            event |= {"on": f"at{chance.randrange(0, 600, 100)}"} if chance.random() < 0.2 else {}
+        yield event
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 10, 12, 15, 22, 38])  # Each wants a permit, and some at rare moments.
+def test_a_batch_runs_ahead_of_a_wanted_permit_only_as_far_as_gives_the_same_records(seed, monkeypatch):
+    options = {"max_open": 2, "boot_time": 5, "min_open": 12, "fields": "do_not_disrupt=fixed,connected_to=on"}
+    options |= [{}, {"capacity": 12}, {"move_rate": 0.2}, {"move_rate": 0}][seed % 4]
+    alone, batched = (Planner(sites(*range(0, 600, 100)), **options) for _ in range(2))
+    events = list(wandering_demand(seed))
+    expected = [change for event in events for change in alone.apply_many([event])]
+    counts, steps_to_permit = [], PacedPublisher.steps_to_permit
+
+    def noting(*given):
+        counts.append(steps_to_permit(*given))
+        return counts[-1]
+
+    monkeypatch.setattr(PacedPublisher, "steps_to_permit", noting)
+    assert batched.apply_many(events) == expected
+    assert max(counts) > 1
