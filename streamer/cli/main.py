@@ -9,6 +9,7 @@ from contextlib import suppress
 import click
 
 from streamer.model.errors import SetupError
+from streamer.worker.memory_tuning import collect_seldom
 from streamer.worker.shutdown import exit_at_once, exit_if_signalled
 
 _COMMANDS = ("run", "replay", "solve", "tune", "check", "compile", "state", "facility", "demo", "simulate")
@@ -52,6 +53,7 @@ def run_process() -> None:
 
 def main() -> None:
     """Run a command. A mistake in set-up is one line and exit status 2."""
+    collect_seldom()
     _buffer_stdout()
     try:
         status = streamer.main(prog_name="streamer", standalone_mode=False)

@@ -16,7 +16,7 @@ from streamer.model.time_rules import TimeRules
 
 
 def warm_up(problem: Problem) -> None:
-    """The kernels that a problem's options need. With no time option, that leaves out those of a drain.
+    """The kernels that a problem's options need. With no time option, that leaves out drains and moved facilities.
 
     Raises SetupError if its algorithm cannot serve it.
     """
@@ -27,8 +27,8 @@ def warm_up(problem: Problem) -> None:
 def warm_up_worker(problem: Problem) -> None:
     """Every kernel that a worker may need for a problem, so that none is compiled inside a transaction.
 
-    Whatever its options, a worker can meet a drain, or restore a state in which moves wait under a cap or other
-    facilities were pinned.
+    Whatever its options, a worker can meet a drain or a moved facility, or restore a state in which moves wait under a
+    cap or other facilities were pinned.
     """
     warm_up(problem)
     few = _few_of(problem.facilities)
@@ -42,7 +42,7 @@ def _rehearse(problem: Problem) -> None:
     problem = replace(problem, facilities=_few_of(problem.facilities))
     engine = Engine(problem)
     engine.start()
-    engine.apply(_events(problem.facilities))
+    engine.apply(_events(problem.facilities, moves_facility=problem.time_rules.are_on))
     engine.gauges()
     if problem.time_rules.are_on and problem.facilities.capacitated:  # A fixed client grows.
         place = cast(Join, _events(problem.facilities)[0]).place
@@ -59,7 +59,7 @@ def _few_of(file: FacilitySet) -> FacilitySet:
     return replace(file, facilities=tuple(sorted(file.facilities, key=lambda each: each.id not in with_rows)[:3]))
 
 
-def _events(file: FacilitySet) -> list[Event]:
+def _events(file: FacilitySet, *, moves_facility: bool = False) -> list[Event]:
     first = file.facilities[0]
     at = file.matrix.origins[0] if file.matrix else first.id
     join = Join("a", {first.id: 1.0} if file.space == SpaceKind.MEASURED else at)
@@ -68,4 +68,4 @@ def _events(file: FacilitySet) -> list[Event]:
     other_path = tuple(f"{part}+" for part in first.path)
     moved = FacilityEvent("facility_set", added.facility, None, other_point, other_path)
     changed = FacilityEvent("facility_set", first.id, float(first.cost == 0), capacity=math.inf)  # with a client on it
-    return [join, changed, FacilityEvent("facility_down", first.id), added, moved, Leave("a")]
+    return [join, changed, FacilityEvent("facility_down", first.id), added, *[moved] * moves_facility, Leave("a")]

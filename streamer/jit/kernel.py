@@ -5,7 +5,7 @@ Two of numba's own variables choose another mode, for finding faults. See "Kerne
 
 import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -42,6 +42,34 @@ def inline_kernel(function: Function) -> Function:
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that makes or returns arrays. It may call kernels; they cannot call it."""
     return _compile(function, _nrt=True, forceinline=False)
+
+
+def only_for(kind: type, *, otherwise: object = None) -> Callable[[Function], Function]:
+    """Decorate a kernel that only an option needs, so that it is not compiled into its callers while that is off.
+
+    The option is on if the first argument is a named tuple of this class. Callers must still test for the option, as
+    plain Python has no such switch. `otherwise` is any value of the type that the kernel returns.
+    """
+
+    def skipped(first: Any, *rest: Any) -> object:
+        return otherwise
+
+    def decorate(compiled: Any) -> Any:
+        if IS_PLAIN:
+            return compiled
+        for method in ("get_call_template", "get_overload"):
+            real, stand_in = getattr(compiled, method), getattr(skipping, method)
+            setattr(compiled, method, partial(_call_by_kind, kind, real, stand_in))
+        return compiled
+
+    skipping = inline_kernel(skipped)
+    return decorate
+
+
+def _call_by_kind(kind: type, real: Any, stand_in: Any, given: Any, *rest: Any) -> Any:
+    """`given` has numba's types of a call's arguments."""
+    first = getattr(given[0], "target", given[0])  # It may be `by_reference`.
+    return (real if first.instance_class is kind else stand_in)(given, *rest)
 
 
 def records(count: int, **fields: type) -> Records:

@@ -16,7 +16,8 @@ _SPARE_BYTES = 8 * 2**20
 def collect_seldom() -> None:
     """By default the collector walks each batch's records many times over, for a quarter of the worker's time.
 
-    Reference counts free them anyway. This is for whoever owns the process to call.
+    Reference counts free them anyway. It also takes a tenth of the compiler's time. This is for whoever owns the
+    process to call.
     """
     gc.set_threshold(_YOUNG_OBJECTS)
 

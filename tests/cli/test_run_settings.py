@@ -78,7 +78,6 @@ CONFIG_MISTAKES = {
 def run(tmp_path, monkeypatch):
     """Runs the command in this process, against a port of ours where nothing listens."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("streamer.cli.commands.run.collect_seldom", lambda: None)
     monkeypatch.setattr("streamer.cli.commands.run.stop_on_signals", lambda: None)
     monkeypatch.setattr("streamer.cli.commands.run.reload_on_sighup", lambda: None)
     monkeypatch.setattr("streamer.cli.options.observe.start_logs", lambda _settings: None)

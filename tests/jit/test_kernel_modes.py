@@ -16,7 +16,7 @@ from tests.support.set_ups import SET_UPS
 PROBES = """
 from typing import NamedTuple
 import numpy as np
-from streamer.jit.kernel import Ints, Records, allocating_kernel, inline_kernel, kernel, records
+from streamer.jit.kernel import Ints, Records, allocating_kernel, inline_kernel, kernel, only_for, records
 from streamer.jit.tuples import by_reference
 
 @by_reference
@@ -39,6 +39,20 @@ def sums(table: Table, zero: int) -> tuple[int, int, float, int]:
         row.size -= 1
     return made[0].size * made[0].size, (zero + 3) * 0x7000000000000001, float(1) / float(zero), table.rows[0].size
 
+@by_reference
+class LargeTable(Table):
+    pass
+
+@only_for(LargeTable, otherwise=0)
+@kernel
+def _total(table: Table, scale: int) -> int:
+    return table.rows[0].total * scale
+
+@kernel
+def total(table: Table, is_large: bool) -> int:
+    return _total(table, 2) if is_large else -1
+
+large = LargeTable(np.full(1, 21, [("total", np.int64)]))
 rows = records(3, size=np.int32)
 rows["size"] = 2**30
 table = Table(rows[:2])
@@ -75,6 +89,12 @@ def test_an_index_out_of_range_raises_in_both_modes_although_unchecked_code_is_c
 @pytest.mark.parametrize("mode", [{}, PLAIN], ids=["compiled", "plain"])
 def test_integers_are_widened_and_wrap_around_and_dividing_by_zero_gives_inf(probe, mode):
     assert probe("sums(table, 0)", mode) == f"({(2**30 - 1) ** 2}, {0x5000000000000003}, inf, {2**30})"
+
+
+@pytest.mark.parametrize("mode", [{}, CHECKED, PLAIN], ids=["compiled", "checked", "plain"])
+def test_a_kernel_that_is_only_for_one_class_is_not_compiled_for_another(probe, mode):
+    """It could not be, as a plain table has no such field."""
+    assert probe("total(table, False), total(large, True)", mode) == "-1 42"
 
 
 def outputs():

@@ -8,7 +8,7 @@ from streamer.algorithms.local_search.distance_cache import empty_cache
 from streamer.algorithms.local_search.moves import PHI_SHARE, withdraw_near
 from streamer.algorithms.local_search.nearest import open_index
 from streamer.algorithms.local_search.search import run
-from streamer.algorithms.local_search.tables import Search, empty_scratch, empty_tables, with_facilities
+from streamer.algorithms.local_search.tables import LimitedSearch, Search, empty_scratch, empty_tables, with_facilities
 from streamer.algorithms.local_search.terms import move_terms
 from streamer.core.instance import Instance
 from streamer.core.rules import max_open_of
@@ -114,4 +114,5 @@ class LocalSearch(Algorithm):
             open_facilities = int(solution.totals["open_facilities"][0])
             swaps = swap_table.with_room(self._tables.swaps, open_facilities, len(solution.facilities))
             self._tables = self._tables._replace(swaps=swaps)
-        return Search(self.instance.space, solution, self._tables, self._opened, self._cache, self._scratch)
+        kind = LimitedSearch if self._has_limit else Search
+        return kind(self.instance.space, solution, self._tables, self._opened, self._cache, self._scratch)

@@ -10,15 +10,16 @@ import math
 from streamer.algorithms.local_search.nearest import two_nearest
 from streamer.algorithms.local_search.pricing import closing_saving
 from streamer.algorithms.local_search.swap_table import NONE, extra_of
-from streamer.algorithms.local_search.tables import Search, Tables, farthest_reach
+from streamer.algorithms.local_search.tables import LimitedSearch, Search, Tables, farthest_reach
 from streamer.core.rules import may_open
 from streamer.core.solution import NOBODY, UNREACHABLE
 from streamer.core.space import distance, within
-from streamer.jit.kernel import inline_kernel, kernel
+from streamer.jit.kernel import inline_kernel, kernel, only_for
 
 _CANNOT_OPEN = -2  # in place of the facility that a wanted one `replaces`, beside NONE if it needs to replace none
 
 
+@only_for(LimitedSearch)
 @kernel
 def start_waiting(search: Search, slot: int) -> None:
     """For a client that reaches no open facility, before the solution says so. It has a turn even if it cannot wait."""
@@ -36,6 +37,7 @@ def start_waiting(search: Search, slot: int) -> None:
             tables.wanted[facility].clients += 1
 
 
+@only_for(LimitedSearch)
 @kernel
 def stop_waiting(search: Search, slot: int) -> None:
     search.solution.clients[slot].waiting = False
@@ -44,6 +46,7 @@ def stop_waiting(search: Search, slot: int) -> None:
         search.tables.wanted[facility].clients -= 1
 
 
+@only_for(LimitedSearch, otherwise=0)
 @kernel
 def list_admitted(search: Search, opening: int, count: int) -> int:
     """Add the waiting clients that reach a facility to the first `count` of `affected`, and return the new count."""

@@ -6,11 +6,11 @@ Swapping i in for r saves (gain[i] − charge[i]) + (credit[r] − loss[r]) + ex
 import math
 
 from streamer.algorithms.local_search.swap_table import BLOCK, NO_CHUNK, NONE, extra_of, is_near
-from streamer.algorithms.local_search.tables import Search, Tables, add_open_candidate
+from streamer.algorithms.local_search.tables import LimitedSearch, Search, Tables, add_open_candidate
 from streamer.core.rules import may_open
-from streamer.core.solution import NOBODY, Solution
+from streamer.core.solution import NOBODY
 from streamer.core.space import distance
-from streamer.jit.kernel import Floats, Ints, inline_kernel, kernel
+from streamer.jit.kernel import Floats, Ints, inline_kernel, kernel, only_for
 
 # Its saving, the facility that it opens, and the one that it closes; either may be NONE.
 Operation = tuple[float, int, int]
@@ -21,18 +21,19 @@ SWAP_TOLL = 2.5
 
 
 @kernel
-def best_operation(tables: Tables, solution: Solution, tolerance: float) -> Operation:
+def best_operation(search: Search, tolerance: float) -> Operation:
     """The operation that saves most, if that is above `tolerance`. Looks only at the candidates.
 
     A candidate that saves nothing is dropped, until a change in some client's terms lists it again.
     """
+    tables, solution = search.tables, search.solution
     state = tables.state[0]
     best = (tolerance, NONE, NONE)
     if state.swap_floor != 0 and may_open(solution.totals[0]):
-        _set_swap_floor(tables, 0.0)
+        _set_swap_floor(search, 0.0)
     for entry in range(state.close_candidates - 1, -1, -1):
         facility = tables.close_candidates[entry]
-        saving = _price_closing(tables, solution, facility)
+        saving = _price_closing(search, facility)
         if saving > tolerance:
             best = _better(best, (saving, NONE, facility))
         else:
@@ -44,7 +45,7 @@ def best_operation(tables: Tables, solution: Solution, tolerance: float) -> Oper
         facility = tables.open_candidates[entry]
         if tolerance < tables.gain[facility] - tables.charge[facility] + tables.best_swap_out[facility] <= toll:
             continue  # It stays listed, as the toll may fall.
-        bonus, closing = _best_swap_out(tables, solution, facility, tolerance)
+        bonus, closing = _best_swap_out(search, facility, tolerance)
         saving = tables.gain[facility] - tables.charge[facility] + bonus
         if saving > tolerance + toll:
             best = _better(best, (saving, facility, closing))
@@ -55,8 +56,9 @@ def best_operation(tables: Tables, solution: Solution, tolerance: float) -> Oper
 
 
 @inline_kernel
-def _price_closing(tables: Tables, solution: Solution, facility: int) -> float:
+def _price_closing(search: Search, facility: int) -> float:
     """The saving of closing a facility. Raises the bound of every facility that might be swapped in for it."""
+    tables, solution = search.tables, search.solution
     sums = tables.facilities[facility]
     record = solution.facilities[facility]
     if not record.is_open or record.pinned:
@@ -65,7 +67,7 @@ def _price_closing(tables: Tables, solution: Solution, facility: int) -> float:
         return math.inf
     closing = closing_saving(tables, facility)
     if closing > tables.state[0].swap_floor and not may_open(solution.totals[0]):
-        _set_swap_floor(tables, closing)
+        _set_swap_floor(search, closing)
     chunks = tables.swaps.chunk[sums.row]
     for block in range(len(chunks)):
         if chunks[block] != NO_CHUNK and tables.swaps.support[chunks[block]]:
@@ -73,9 +75,11 @@ def _price_closing(tables: Tables, solution: Solution, facility: int) -> float:
     return float(closing)
 
 
+@only_for(LimitedSearch)
 @kernel
-def _set_swap_floor(tables: Tables, floor: float) -> None:
+def _set_swap_floor(search: Search, floor: float) -> None:
     """Raise every bound to at least this. O(facilities)."""
+    tables = search.tables
     tables.state[0].swap_floor = floor
     bound = tables.best_swap_out
     hits = 0
@@ -105,10 +109,11 @@ def _raise_swap_bounds(tables: Tables, extra: Floats, start: int, closing: float
 
 
 @inline_kernel
-def _best_swap_out(tables: Tables, solution: Solution, opening: int, tolerance: float) -> tuple[float, int]:
+def _best_swap_out(search: Search, opening: int, tolerance: float) -> tuple[float, int]:
     """What closing the best other facility adds to opening this one, and which that is. O(open facilities)."""
+    tables, solution = search.tables, search.solution
     if not may_open(solution.totals[0]):
-        return _best_swap_at_limit(tables, solution, opening)
+        return _best_swap_at_limit(search, opening)
     swaps = tables.swaps
     best, closing = 0.0, NONE
     for row in range(len(swaps.owner)):
@@ -121,9 +126,11 @@ def _best_swap_out(tables: Tables, solution: Solution, opening: int, tolerance: 
     return (best, closing) if best > tolerance else (0.0, NONE)
 
 
+@only_for(LimitedSearch, otherwise=(0.0, NONE))
 @kernel
-def _best_swap_at_limit(tables: Tables, solution: Solution, opening: int) -> tuple[float, int]:
+def _best_swap_at_limit(search: Search, opening: int) -> tuple[float, int]:
     """Some facility must close, however far away it is and whatever that loses. If all are pinned, it adds -inf."""
+    tables, solution = search.tables, search.solution
     swaps = tables.swaps
     best, closing = -math.inf, NONE
     floor = -math.inf

@@ -18,7 +18,13 @@ from streamer.algorithms.local_search.moves import (
 from streamer.algorithms.local_search.prefetch import AHEAD, prefetch_client, prefetch_links
 from streamer.algorithms.local_search.pricing import best_operation, drop_candidate, exact_saving, list_affected
 from streamer.algorithms.local_search.swap_table import NONE
-from streamer.algorithms.local_search.tables import Search, Tables, add_close_candidate, add_open_candidate
+from streamer.algorithms.local_search.tables import (
+    LimitedSearch,
+    Search,
+    Tables,
+    add_close_candidate,
+    add_open_candidate,
+)
 from streamer.core.rules import connected_to, has_limit, may_open
 from streamer.core.solution import (
     ABSENT,
@@ -32,7 +38,7 @@ from streamer.core.solution import (
     unassign,
 )
 from streamer.core.space import within
-from streamer.jit.kernel import Ints, inline_kernel, kernel
+from streamer.jit.kernel import Ints, inline_kernel, kernel, only_for
 from streamer.model.clients import NO_FACILITY
 
 # An operation must save this share of the cost, or rounding could make two of them undo each other for ever.
@@ -119,7 +125,7 @@ def improve(search: Search) -> bool:
     elif cost < COLLAPSE * state.peak_cost:  # Rounding errors from much larger terms may remain in the sums.
         state.rebuild_due = True
     else:
-        _, opening, closing = best_operation(tables, solution, TOLERANCE * cost)
+        _, opening, closing = best_operation(search, TOLERANCE * cost)
         if opening == NONE and closing == NONE:
             state.turn += 1
             return False
@@ -127,6 +133,7 @@ def improve(search: Search) -> bool:
     return True
 
 
+@only_for(LimitedSearch, otherwise=False)
 @kernel
 def _follow_limit(search: Search, cost: float) -> bool:
     """Take a step that a limit on open facilities calls for, whatever it costs. False if none is due."""

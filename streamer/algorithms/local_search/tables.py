@@ -82,6 +82,11 @@ class Search(NamedTuple):
     scratch: Scratch
 
 
+@by_reference
+class LimitedSearch(Search):
+    """A search with a limit on open facilities. The kernels that serve the limit are compiled for this class alone."""
+
+
 def empty_tables(slots: int, facilities: int) -> Tables:
     f8, i4, i8, flag = np.float64, np.int32, np.int64, np.bool_
     state = records(

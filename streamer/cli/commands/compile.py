@@ -103,6 +103,7 @@ def _jobs() -> list[Job]:
     return [
         *(partial(warm_up_worker, problem) for problem in _problems()),
         partial(warm_up_worker, Problem(_TREE, explain=True)),
+        partial(warm_up_worker, Problem(_TREE, max_open=len(_NAMES) + 1)),
         partial(_solve, _TREE, ("local-search", "hst", "frt", "exact")),
         partial(_solve, _CAPACITATED, ("local-search", "exact")),
         partial(warm_up_worker, Problem(_CAPACITATED)),

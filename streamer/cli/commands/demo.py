@@ -20,7 +20,6 @@ from streamer.model import limits
 from streamer.model.errors import SetupError
 from streamer.observe.compiling import watching_compiler
 from streamer.simulation import send_to_topic, sessions
-from streamer.worker.memory_tuning import collect_seldom
 from streamer.worker.region.region import Region, Topics
 from streamer.worker.shutdown import stop_on_signals
 from streamer.worker.worker import Worker
@@ -47,7 +46,6 @@ def demo(**given: Any) -> None:
     settings = one_region(given)
     if not settings["rate"] >= 0:
         raise SetupError(f"--rate is {settings['rate']:g}: give events a second, or 0 for no limit")
-    collect_seldom()
     broker: Broker = connect(settings) if settings["bootstrap_servers"] else MemoryBroker()
     with closing(broker), observing(settings) as monitor, watching_compiler(stop), ThreadPoolExecutor(1) as background:
         log = structlog.get_logger()

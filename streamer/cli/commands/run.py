@@ -16,7 +16,7 @@ from streamer.formats.text.tables.request import split_part
 from streamer.model.errors import SetupError
 from streamer.observe.compiling import watching_compiler
 from streamer.worker.descriptors import raise_descriptor_limit
-from streamer.worker.memory_tuning import collect_seldom, return_large_blocks
+from streamer.worker.memory_tuning import return_large_blocks
 from streamer.worker.region.region import Region
 from streamer.worker.setup.files import ProblemFiles, stamp_of
 from streamer.worker.setup.reloading import reload_on_sighup
@@ -62,7 +62,6 @@ def run(**settings: Any) -> None:
     """
     stop = stop_on_signals()
     reloads = reload_on_sighup()
-    collect_seldom()
     return_large_blocks()
     raise_descriptor_limit()
     each_region = regions(settings)
