@@ -64,8 +64,8 @@ class Algorithm(ABC):
         """
 
     @abstractmethod
-    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
-        """Apply events from `first` on while `can_start_event` holds, and return the first one not applied.
+    def apply(self, leaving: Ints, joining: Ints) -> int:
+        """Apply events while `can_start_event` holds, and return how many.
 
         Event `e` removes the slot `leaving[e]` and adds `joining[e]`, either of which may be NOBODY, and ends
         with `end_event`. The space already holds the joining slots, so it may have grown since the last call.

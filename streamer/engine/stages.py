@@ -58,7 +58,7 @@ class Stages:
     def take_clients(self, steps: Steps) -> int:
         """Joins and leaves. Returns how many the algorithm has taken before it stopped, which is at least one."""
         began = time.perf_counter()
-        done = self.algorithm.apply(steps.leaving, steps.joining, 0)
+        done = self.algorithm.apply(steps.leaving, steps.joining)
         self.recorder.seconds += time.perf_counter() - began
         self.record(self.publisher.follow(self._solved(steps.joining), steps.part(0, done)))
         self.idling.note_changes(done, self.publisher.now)

@@ -100,9 +100,9 @@ class CapacitatedSearch(Algorithm):
         self._repair(connected)
         self._review_while_fruitful(NONE)
 
-    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
+    def apply(self, leaving: Ints, joining: Ints) -> int:
         self._lull[:] = 0
-        return search.run(self._with_turns(len(leaving) - first), leaving, joining, first)
+        return search.run(self._with_turns(len(leaving)), leaving, joining)
 
     def facility_changed(self, index: int) -> None:
         now = self._current()

@@ -45,10 +45,10 @@ _HALF_GOLDEN = (math.sqrt(5) - 1) / 4
 
 
 @allocating_kernel
-def run(search: Search, leaving: Ints, joining: Ints, first: int) -> int:
+def run(search: Search, leaving: Ints, joining: Ints) -> int:
     """As `Algorithm.apply`."""
     state = search.state[0]
-    for event in range(first, len(leaving)):
+    for event in range(len(leaving)):
         if not can_start_event(search.solution):
             return event
         _take(search, leaving[event], joining[event])

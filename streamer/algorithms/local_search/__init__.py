@@ -63,17 +63,18 @@ class LocalSearch(Algorithm):
             (state["refresh_budget"],) = saved["refresh_budget"]
             (state["cost_ceiling"],) = saved["cost_ceiling"] if self._has_limit else (0.0,)
         state["rebuild_due"] = state["needs_room"] = True
-        self.apply(_NO_SLOTS, _NO_SLOTS, 0)
+        self.apply(_NO_SLOTS, _NO_SLOTS)
 
-    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
+    def apply(self, leaving: Ints, joining: Ints) -> int:
+        done = 0
         while True:
-            first = run(self.search(), leaving, joining, first)
+            done = run(self.search(), leaving, joining, done)
             if not self._state["needs_room"]:
-                return first
+                return done
 
     def facility_changed(self, index: int) -> None:
         self._state["changed_facility"] = index
-        self.apply(_NO_SLOTS, _NO_SLOTS, 0)
+        self.apply(_NO_SLOTS, _NO_SLOTS)
 
     def facility_placed(self, index: int, before: Space) -> None:
         space = self.instance.space

@@ -52,7 +52,7 @@ CEILING = 8.0
 
 @kernel
 def run(search: Search, leaving: Ints, joining: Ints, event: int) -> int:
-    """As `Algorithm.apply`, after the work that is left over. It can stop between any two steps with `needs_room`."""
+    """As `Algorithm.apply` from `event` on, after any work left over. It can stop between steps with `needs_room`."""
     state = search.tables.state[0]
     while can_go_on(search):
         if state.placed < state.withdrawn:

@@ -21,8 +21,8 @@ class Online(Staged):
 
     tuned_by = ("epsilon",)
 
-    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
-        return run(*self._arrays(), joining, first)
+    def apply(self, leaving: Ints, joining: Ints) -> int:
+        return run(*self._arrays(), joining)
 
     def _tune(self) -> None:
         self.stage.state[["epsilon", "efficient"]] = inner_epsilon(self.tuning.epsilon, online_ratio), True
@@ -32,18 +32,19 @@ class Online(Staged):
 
 
 @kernel
-def run(space: Space, solution: Solution, stage: Stage, members: Members, joining: Ints, first: int) -> int:
+def run(space: Space, solution: Solution, stage: Stage, members: Members, joining: Ints) -> int:
     """Algorithms 2 and 3."""
     state = stage.state[0]
-    while first < len(joining) and can_start_event(solution):
-        initial_connect(space, solution, stage, members, joining[first])
+    event = 0
+    while event < len(joining) and can_start_event(solution):
+        initial_connect(space, solution, stage, members, joining[event])
         local_search(space, stage)
         if state.cost > state.init / state.epsilon:
             freeze(space, solution, stage, members)
             begin_stage(space, solution, stage, members)
-        end_join(space, solution, stage, members, joining[first])
-        first += 1
-    return first
+        end_join(space, solution, stage, members, joining[event])
+        event += 1
+    return event
 
 
 @kernel

@@ -38,11 +38,10 @@ class Hst(Algorithm):
         self.hierarchy = self._hierarchy(None)
         self._fill(None, may_move=True)
 
-    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
-        if first == 0:
-            self.tree = self.tree._replace(clients=grown(self.tree.clients, len(self.instance.solution.clients)))
-            self._find_homes(joining[joining != NOBODY])
-        return assignment.run(self.instance.space, self.instance.solution, self.tree, leaving, joining, first)
+    def apply(self, leaving: Ints, joining: Ints) -> int:
+        self.tree = self.tree._replace(clients=grown(self.tree.clients, len(self.instance.solution.clients)))
+        self._find_homes(joining[joining != NOBODY])
+        return assignment.run(self.instance.space, self.instance.solution, self.tree, leaving, joining)
 
     def save(self) -> Saved:
         return {"alpha": self.tree.alpha, "beta": self.tree.beta}

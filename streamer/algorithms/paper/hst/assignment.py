@@ -15,11 +15,12 @@ from streamer.jit.kernel import Ints, inline_kernel, kernel
 
 
 @kernel
-def run(space: Space, solution: Solution, tree: Tree, leaving: Ints, joining: Ints, first: int) -> int:
+def run(space: Space, solution: Solution, tree: Tree, leaving: Ints, joining: Ints) -> int:
     """`Algorithm.apply`, once the joining slots have their homes."""
-    while first < len(leaving) and can_start_event(solution):
-        left = leaving[first]
-        joined = joining[first]
+    event = 0
+    while event < len(leaving) and can_start_event(solution):
+        left = leaving[event]
+        joined = joining[event]
         if left != NOBODY:
             disconnect(solution, left, ABSENT)
             _follow_client(space, solution, tree, left, -1)
@@ -27,8 +28,8 @@ def run(space: Space, solution: Solution, tree: Tree, leaving: Ints, joining: In
             _follow_client(space, solution, tree, joined, 1)
             _place(space, solution, tree, joined)
         end_event(solution, left, joined)
-        first += 1
-    return first
+        event += 1
+    return event
 
 
 @kernel

@@ -31,8 +31,8 @@ class Incremental(Staged):
         if tuning.collocate:
             check_facility_distances(instance, "--collocate")
 
-    def apply(self, leaving: Ints, joining: Ints, first: int) -> int:
-        return arrivals.run(*self._arrays(), joining, first)
+    def apply(self, leaving: Ints, joining: Ints) -> int:
+        return arrivals.run(*self._arrays(), joining)
 
     def _tune(self) -> None:
         tuning = self.tuning

@@ -15,10 +15,11 @@ from streamer.jit.kernel import Ints, inline_kernel, kernel
 
 
 @kernel
-def run(space: Space, solution: Solution, stage: Stage, members: Members, joining: Ints, first: int) -> int:
+def run(space: Space, solution: Solution, stage: Stage, members: Members, joining: Ints) -> int:
     state = stage.state[0]
-    while first < len(joining) and can_start_event(solution):
-        _arrive(space, solution, stage, members, joining[first])
+    event = 0
+    while event < len(joining) and can_start_event(solution):
+        _arrive(space, solution, stage, members, joining[event])
         if state.cost > (1 + state.epsilon) * state.last:
             fl_iterate(space, stage)
             state.last = max(state.last, state.cost)
@@ -26,9 +27,9 @@ def run(space: Space, solution: Solution, stage: Stage, members: Members, joinin
                 freeze(space, solution, stage, members)
                 fl_iterate(space, stage)
                 begin_stage(space, solution, stage, members)
-        end_join(space, solution, stage, members, joining[first])
-        first += 1
-    return first
+        end_join(space, solution, stage, members, joining[event])
+        event += 1
+    return event
 
 
 @inline_kernel
