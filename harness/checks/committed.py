@@ -131,7 +131,8 @@ def check(inputs, outputs, dead_letters, sites=SITES, capacity=None):
         assert (letter.key, letter.value) == events[origin][2:4], f"the dead letter of {origin} has other bytes"
         assert letter.headers["reason"]
         effects[origin, "dead", None] += 1
-        if b'"facility_ready"' in (letter.value or b""):  # An edit of the file may have removed its facility.
+        # An edit of the file may have removed its facility. No other reason excuses it.
+        if b'"facility_ready"' in (letter.value or b"") and "is unknown" in str(letter.headers["reason"]):
             due[origin, "dead", None] = 1
     if capacity:  # A leave that was lost still shows: the next join has no record, or the client stays connected.
         due = Counter(effect for effect in due if effect[1] != "disconnect" or effect in effects)
